@@ -1,0 +1,1 @@
+"""The method, in atomic units. Symbols and shapes are listed in docs/theory.md."""

@@ -1,0 +1,1 @@
+"""What follows from the density of a state, in atomic units."""
