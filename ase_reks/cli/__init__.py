@@ -1,0 +1,107 @@
+"""The `ase-reks` command: arguments in, files and tables out.
+
+A subcommand is the module of its name, with `EXAMPLE`, `add_arguments(parser)` and `run(args) -> Report`.
+`main` adds --json, --quiet and --debug, prints the report, and turns errors into one line.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any, NoReturn
+
+from tqdm import tqdm
+
+from ase_reks._version import __version__
+from ase_reks.output import to_json
+
+COMMANDS = {
+    "energy": "states, forces and orbitals at one geometry",
+    "optimize": "relax a geometry on one state",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ase-reks",
+        description="Ground- and excited-state surfaces from ensemble DFT (REKS, SSR). Units are eV, Å and fs.",
+        epilog="example:\n  ase-reks energy ethylene.xyz --state S1 --forces",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"ase-reks {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
+        )
+        if argv and argv[0] == name:  # importing only the chosen command keeps the start quick
+            module = importlib.import_module(f"{__name__}.{name}")
+            command.description = module.__doc__
+            command.epilog = "example:\n  " + module.EXAMPLE.strip().replace("\n", "\n  ")
+            module.add_arguments(command)
+            group = command.add_argument_group("messages")
+            group.add_argument("--json", action="store_true", help="print the result as one JSON object")
+            group.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+            group.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The exit status is 0, 1 on failure, 2 on wrong usage and 130 after Ctrl-C."""
+    argv = sys.argv[1:] if argv is None else argv
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # an ASCII terminal must not lose a result over an Å
+    args = _parser(argv).parse_args(argv)
+    try:
+        return _run(args)
+    except KeyboardInterrupt:
+        hint = getattr(args, "resume_hint", "")
+        _say(args, "interrupted", hint or "nothing was written")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if args.debug:
+            raise
+        _say(args, "error", _explain(error))
+        return 1
+
+
+def _run(args: argparse.Namespace) -> int:
+    warned: list[str] = []
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
+            _say(args, "warning", str(message))
+
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show_warning
+        report = importlib.import_module(f"{__name__}.{args.command}").run(args)
+    print(to_json({**report.data, "warnings": warned}) if args.json else report.text, flush=True)
+    if report.failure:
+        _say(args, "error", report.failure)
+    return 1 if report.failure else 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, FileExistsError):
+        return str(error).replace("ask to overwrite it", "add --overwrite")
+    if isinstance(error, ValueError | RuntimeError | OSError | ImportError):
+        return str(error) or type(error).__name__
+    return f"{type(error).__name__}: {error} (--debug shows where)"
+
+
+def _say(args: argparse.Namespace, kind: str, message: str) -> None:
+    tqdm.write(f"ase-reks {args.command}: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)

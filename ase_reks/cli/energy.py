@@ -1,0 +1,97 @@
+"""Print the states at one geometry and the active pair of orbitals.
+
+Forces, properties and orbital files are those of --state.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from ase_reks.cli import common
+from ase_reks.cli.summary import summarise_states
+from ase_reks.output import atomic_path, refuse_overwrite
+
+EXAMPLE = """
+ase-reks energy ethylene.xyz --state S1 --forces --molden active.molden
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_geometry_arguments(parser)
+    parser.add_argument("--forces", action="store_true", help="print the forces")
+    parser.add_argument("--properties", action="store_true", help="print dipole, charges and ionisation")
+    parser.add_argument("--molden", type=Path, metavar="FILE", help="write orbitals to a Molden file")
+    parser.add_argument("--cube", type=Path, metavar="FOLDER", help="write orbitals to cube files")
+    parser.add_argument(
+        "--orbitals",
+        choices=("active", "natural", "ionization", "attachment"),
+        default="active",
+        help="which orbitals --molden and --cube write (default: active)",
+    )
+    parser.add_argument("--save-orbitals", type=Path, metavar="FILE", help="for a later --load-orbitals")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier files")
+    common.add_calculator_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> common.Report:
+    atoms = common.read_input(args)
+    files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
+    refuse_overwrite(*files, overwrite=args.overwrite)
+    atoms.calc = common.make_calculator(args)
+    with common.progress(args, "solving", total=1 + args.forces + args.properties + bool(files)) as bar:
+        parts = [summarise_states(atoms)]
+        bar.update()
+        for wanted, part in ((args.forces, _forces), (args.properties, _properties), (files, _write)):
+            if wanted:
+                parts.append(part(atoms, args))
+                bar.update()
+    data: dict[str, Any] = {key: value for part in parts for key, value in part.data.items()}
+    data |= {"state": args.state, "provenance": common.run_record(args, atoms.calc)}
+    return common.Report(data, "\n\n".join(part.text for part in parts))
+
+
+def _forces(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+    forces = atoms.get_forces(apply_constraint=False)
+    rows = [[f"{a.index} {a.symbol}", *(f"{x:z.6f}" for x in forces[a.index])] for a in atoms]
+    text = f"Forces on S{args.state} in eV/Å\n" + common.table(["atom", "x", "y", "z"], rows)
+    return common.Report({"forces": forces}, text)
+
+
+def _properties(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+    states = atoms.calc.get_states(atoms)
+    dipole, charges = states.dipole(args.state), states.charges(args.state)
+    ionization = states.ionization(args.state)
+    data = {
+        "dipole": dipole,
+        "charges": charges,
+        "natural_occupations": states.natural_occupations(args.state),
+        "ionization": {"energies": ionization.energies, "strengths": ionization.strengths},
+    }
+    roots = [
+        [f"{e:.3f}", f"{s:.3f}"]
+        for e, s in zip(ionization.energies, ionization.strengths, strict=True)
+        if s > 0.01
+    ]
+    text = [
+        f"Dipole of S{args.state} in e Å: " + " ".join(f"{x:z.4f}" for x in dipole),
+        common.table(
+            ["atom", "charge"], [[f"{a.index} {a.symbol}", f"{charges[a.index]:z.3f}"] for a in atoms]
+        ),
+        common.table(["binding/eV", "strength"], roots[:8]),
+    ]
+    return common.Report(data, "\n\n".join(text))
+
+
+def _write(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+    states = atoms.calc.get_states(atoms)
+    if args.molden:
+        with atomic_path(args.molden) as temporary:
+            states.write_molden(temporary, orbitals=args.orbitals, state=args.state)
+    if args.cube:
+        states.write_cube(args.cube, orbitals=args.orbitals, state=args.state)
+    if args.save_orbitals:
+        atoms.calc.save_orbitals(args.save_orbitals)
+    files = [str(path) for path in (args.molden, args.cube, args.save_orbitals) if path]
+    return common.Report({"files": files}, "Wrote " + ", ".join(files))
