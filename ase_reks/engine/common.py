@@ -1,0 +1,15 @@
+"""The array type and the errors that the whole engine shares."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class BadInput(ValueError):
+    """The settings or the molecule cannot be used. The message names the cause and the cure."""
+
+
+class NotConverged(RuntimeError):
+    """An iteration did not reach its tolerance."""

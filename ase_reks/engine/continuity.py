@@ -1,0 +1,64 @@
+"""Compare the solutions at two geometries: overlaps, signs, and jumps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ase_reks.engine.basis import Basis
+from ase_reks.engine.common import Array
+from ase_reks.engine.solution import Solution
+from ase_reks.engine.transport import carry, displacement, orbital_overlap
+
+
+def _state_overlap(left: Solution, right: Solution, orbitals: Array) -> Array:
+    """<I|J'> = Σ m^I_pq m^J'_rs T_pr T_qs, where T_pr is the overlap of the determinants core+p and core+r."""
+    n_core = len(orbitals) - 2
+    strings = [[*range(n_core), p] for p in (n_core, n_core + 1)]
+    t = np.array([[np.linalg.det(orbitals[np.ix_(p, r)]) for r in strings] for p in strings])
+    return np.einsum("ipq,jrs,pr,qs->ij", left.pairs, right.pairs, t, t)
+
+
+def state_overlap(left: Solution, right: Solution) -> Array:
+    return _state_overlap(left, right, orbital_overlap(left, right))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of an old and a new solution, with the old orbitals carried along by the atoms."""
+
+    successors: Array  # the new state that has each old state's character
+    signs: Array  # that make each new state continue its predecessor
+    distance: float  # bohr, the largest displacement of an atom
+    space_overlap: float  # the least overlap of any old active orbital with the new active space
+    angle: float  # by which a and b turned into each other, 0 to π/4
+    occupations: tuple[float, float]  # the smaller one, old and new
+
+    @property
+    def jump(self) -> str | None:
+        """What happened, if the new solution does not continue the old one."""
+        if self.space_overlap < np.cos(min(0.35 + self.distance, 1.0)):
+            return f"an active orbital was replaced (overlap with the previous pair {self.space_overlap:.2f})"
+        if self.angle > 0.1 + 0.5 * self.distance:
+            return (
+                f"a seam was crossed: the active orbitals turned into each other by {np.degrees(self.angle):.0f}°, "
+                f"and the smaller occupation went from {self.occupations[0]:.3f} to {self.occupations[1]:.3f}"
+            )
+        return None
+
+
+def compare(old: Solution, new: Solution) -> Comparison:
+    orbitals = carry(old, new.mol).T @ Basis(new.mol).to_lowdin(new.occupied)
+    states = _state_overlap(old, new, orbitals)
+    before, after = linear_sum_assignment(-abs(states))
+    signs = np.ones(states.shape[1])
+    signs[after] = np.where(states[before, after] < 0, -1.0, 1.0)
+    left, values, right = np.linalg.svd(orbitals[-2:, -2:])
+    return Comparison(
+        successors=after,
+        signs=signs,
+        distance=displacement(old.mol, new.mol),
+        space_overlap=float(values[-1]),
+        angle=float(np.arcsin(abs(left @ right).min())),
+        occupations=(old.pairing.occupations.min(), new.pairing.occupations.min()),
+    )

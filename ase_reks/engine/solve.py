@@ -1,0 +1,83 @@
+"""From a model and a molecule to a converged solution. Earlier solutions are passed in; none is kept."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto
+
+from ase_reks.engine.cold_start import chosen_indices, starting_points
+from ase_reks.engine.common import Array, BadInput, NotConverged
+from ase_reks.engine.derivatives import Workspace
+from ase_reks.engine.hamiltonian import Hamiltonian
+from ase_reks.engine.model import Model
+from ase_reks.engine.scf import Minimum, build_hessian, minimise
+from ase_reks.engine.solution import Solution
+from ase_reks.engine.transport import GUIDE_DISTANCE, displacement, extrapolate
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    workspace: Workspace
+    cold: bool
+    doubts: list[str]  # about the choice of the active pair
+
+
+def _check(model: Model, mol: gto.Mole) -> None:
+    if mol.nelectron % 2:
+        raise BadInput(
+            f"the molecule has an odd number of electrons ({mol.nelectron}, at charge {mol.charge}), "
+            "but the method describes singlets: check the charge"
+        )
+    if not 2 <= mol.nelectron <= 2 * mol.nao - 2:
+        raise BadInput(
+            f"{mol.nelectron} electrons in {mol.nao} basis functions leave no occupied and empty orbital "
+            "for the active pair: check the charge, or use a larger basis"
+        )
+    if not isinstance(model.active, str):
+        chosen_indices(model.active, mol.nelectron // 2, mol.nao)
+
+
+def _refine(hamiltonian: Hamiltonian, orbitals: Array, hold: bool) -> Minimum:
+    return minimise(hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold)
+
+
+def _cold(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
+    starts, doubts = starting_points(hamiltonian)
+    if len(starts) > 1:  # rank them on the full grid, holding the large arrays of one at a time
+        found = [(_refine(hamiltonian, s.orbitals, s.hold).ensemble.stripped(), s.hold) for s in starts]
+        ensemble, hold = min(found, key=lambda pair: pair[0].energy)
+        return _refine(hamiltonian, ensemble.orbitals, hold), doubts
+    return _refine(hamiltonian, starts[0].orbitals, starts[0].hold), doubts
+
+
+def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outcome:
+    """Continue the solutions in `history`, the latest last, if that one is near; else start cold."""
+    _check(model, mol)
+    hamiltonian = Hamiltonian(model, mol)
+    basis, minimum = hamiltonian.basis, None
+    doubts: list[str] = []
+    if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
+        guess = basis.completed(basis.from_lowdin(extrapolate(history, mol)))
+        with suppress(NotConverged):
+            minimum = _refine(hamiltonian, guess, history[-1].hold)
+    cold = minimum is None
+    if minimum is None:
+        minimum, doubts = _cold(hamiltonian)
+    ensemble, b = minimum.ensemble, hamiltonian.n_occupied - 1
+    w_ab = (ensemble.lagrangian[b - 1, b] + ensemble.lagrangian[b, b - 1]) / 2
+    solution = Solution(
+        model, mol, ensemble.occupied.copy(), ensemble.energies, w_ab, minimum.hold, np.ones(model.n_states)
+    )
+    return Outcome(solution, Workspace(hamiltonian, minimum), cold, doubts)
+
+
+def reopen(solution: Solution) -> Workspace:
+    """Rebuild the large arrays of a solution, to compute more derivatives."""
+    hamiltonian = Hamiltonian(solution.model, solution.mol)
+    orbitals = hamiltonian.basis.completed(solution.occupied)
+    ensemble = hamiltonian.evaluate(hamiltonian.exact, orbitals, order=2)
+    hessian = build_hessian(hamiltonian, hamiltonian.fast, orbitals, solution.hold)
+    return Workspace(hamiltonian, Minimum(ensemble, hessian, solution.hold))
