@@ -32,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ase-reks",
-        description="Ground- and excited-state surfaces from ensemble DFT (REKS, SSR). Units are eV, Å and fs.",
+        description="Ground and excited states from ensemble DFT (REKS, SSR). Units are eV, Å and fs.",
         epilog="example:\n  ase-reks energy ethylene.xyz --state S1 --forces",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

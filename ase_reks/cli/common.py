@@ -95,7 +95,7 @@ def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None
 
 
 def add_calculator_arguments(parser: argparse.ArgumentParser, *, state: int | None = 0) -> None:
-    """The options of `SSR`, whose own defaults apply. `state` is the default of --state; None leaves it out."""
+    """The options of `SSR`, whose own defaults apply. --state defaults to `state`; None omits it."""
     group = parser.add_argument_group("electronic structure")
     if state is not None:
         group.add_argument("--state", type=state_index, default=state, help=f"S0, S1, S2 (default: S{state})")
