@@ -1,5 +1,18 @@
 """Ground- and excited-state surfaces from ensemble density functional theory, for ASE."""
 
 from ase_reks._version import __version__
+from ase_reks.calculator import SSR
+from ase_reks.calculator.errors import ActiveSpaceWarning
+from ase_reks.paths import ConicalIntersection, find_intersection, find_path, scan
+from ase_reks.states import SolutionChangeWarning
 
-__all__ = ["__version__"]
+__all__ = [
+    "SSR",
+    "ActiveSpaceWarning",
+    "ConicalIntersection",
+    "SolutionChangeWarning",
+    "__version__",
+    "find_intersection",
+    "find_path",
+    "scan",
+]

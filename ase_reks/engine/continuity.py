@@ -27,7 +27,7 @@ def state_overlap(left: Solution, right: Solution) -> Array:
 class Comparison:
     """Of an old and a new solution, with the old orbitals carried along by the atoms."""
 
-    successors: Array  # the new state that has each old state's character
+    successors: dict[int, int]  # the new state that has each old state's character
     signs: Array  # that make each new state continue its predecessor
     distance: float  # bohr, the largest displacement of an atom
     space_overlap: float  # the least overlap of any old active orbital with the new active space
@@ -55,7 +55,7 @@ def compare(old: Solution, new: Solution) -> Comparison:
     signs[after] = np.where(states[before, after] < 0, -1.0, 1.0)
     left, values, right = np.linalg.svd(orbitals[-2:, -2:])
     return Comparison(
-        successors=after,
+        successors=dict(zip(before.tolist(), after.tolist(), strict=True)),
         signs=signs,
         distance=displacement(old.mol, new.mol),
         space_overlap=float(values[-1]),

@@ -1,6 +1,6 @@
 """The settings of a calculation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ase_reks.engine.functional import Functional, find_functional
 
@@ -48,3 +48,8 @@ class Model:
     @property
     def pps_weight(self) -> float:
         return self.weight if self.n_states > 1 else 1.0
+
+    def same_surface(self, other: "Model") -> bool:
+        """Do the two differ only in how they are solved?"""
+        solver = {name: getattr(other, name) for name in ("conv_tol", "max_cycles", "max_memory", "threads")}
+        return replace(self, **solver) == other

@@ -35,6 +35,11 @@ class Solution:
         return optimal_pairing(self.microstate_energies, self.model.delta)
 
     @property
+    def active_order(self) -> Array:
+        """The two active orbitals by falling occupation."""
+        return np.argsort(-self.pairing.occupations, kind="stable")
+
+    @property
     def _weights(self) -> Array:
         return np.array([self.pairing.pps, OSS, self.pairing.des])[: self.model.n_states]
 

@@ -27,9 +27,13 @@ def align(old: Array, new: Array) -> tuple[Array, Array]:
     return left @ right, old @ left @ right + centre
 
 
+def same_molecule(one: gto.Mole, other: gto.Mole) -> bool:
+    return one.elements == other.elements and one.nelectron == other.nelectron
+
+
 def displacement(old: gto.Mole, new: gto.Mole) -> float:
     """The farthest that an atom moved, apart from rigid motion; infinite for another molecule."""
-    if old.elements != new.elements or old.nelectron != new.nelectron:
+    if not same_molecule(old, new):
         return np.inf
     coords = new.atom_coords()
     return float(np.linalg.norm(align(old.atom_coords(), coords)[1] - coords, axis=1).max())

@@ -1,0 +1,42 @@
+"""What an `Atoms` must be for a molecular calculation."""
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import InputError
+from scipy.spatial import KDTree
+
+MAX_ATOMS = 500
+_CLOSEST = 0.2  # Å
+_HEAVIEST = 96  # PySCF has no atomic guess beyond curium
+
+
+def total_charge(atoms: Atoms, charge: int | None) -> int:
+    """`charge` if it is given, else `atoms.info["charge"]`, else the sum of the initial charges."""
+    if charge is not None:
+        return charge
+    given = atoms.info.get("charge")
+    value = atoms.get_initial_charges().sum() if given is None else given
+    try:
+        if abs(float(value) - round(float(value))) < 1e-3:
+            return round(float(value))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    source = "the sum of the initial charges" if given is None else "atoms.info['charge']"
+    raise InputError(f"{source} is {value}, not a whole number: give the total charge with charge=")
+
+
+def check_atoms(atoms: Atoms) -> None:
+    if not 0 < len(atoms) <= MAX_ATOMS:
+        raise InputError(f"there are {len(atoms)} atoms, but a calculation takes from 1 to {MAX_ATOMS}")
+    if atoms.pbc.any():
+        raise InputError("the atoms are periodic, but the method is for molecules: set atoms.pbc = False")
+    for atom in atoms:
+        if not np.isfinite(atom.position).all():
+            raise InputError(f"the position of atom {atom.index} is NaN or infinite: mend the geometry")
+        if not 0 < atom.number <= _HEAVIEST:
+            raise InputError(f"atom {atom.index} is {atom.symbol}, but only the elements H to Cm are supported")
+    for i, j in sorted(KDTree(atoms.positions).query_pairs(_CLOSEST)):
+        raise InputError(
+            f"atoms {i} and {j} are on top of each other, {atoms.get_distance(i, j):.3f} Å apart: "
+            "remove a doubled atom, or check that the positions are in Å"
+        )

@@ -1,0 +1,163 @@
+"""The options of SSR: each one's default, and how a value is checked and put into plain JSON form."""
+
+import difflib
+import re
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from ase import units
+from ase.calculators.calculator import InputError
+from ase.data import chemical_symbols
+from pyscf.dft.gen_grid import LEBEDEV_NGRID
+
+from ase_reks.engine.cold_start import frontier_offset
+from ase_reks.engine.functional import find_functional
+from ase_reks.engine.model import METHODS, Model
+from ase_reks.engine.molecule import basis_code, check_basis_name
+
+Reader = Callable[[Any], Any]
+
+
+def _require(condition: Any, expected: str) -> None:
+    if not condition:
+        raise TypeError(expected)
+
+
+def _number(kind: type, low: float, high: float) -> Reader:
+    def read(value: Any) -> Any:
+        good = isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
+        _require(good and kind(value) == value, f"a {'whole ' * (kind is int)}number from {low:g} to {high:g}")
+        return kind(value)
+
+    return read
+
+
+def _optional(reader: Reader) -> Reader:
+    return lambda value: None if value is None else reader(value)
+
+
+def _flag(value: Any) -> bool:
+    _require(isinstance(value, bool | np.bool_), "True or False")
+    return bool(value)
+
+
+def _sequence(value: Any, length: int, expected: str) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    _require(isinstance(value, list | tuple) and len(value) == length, expected)
+    return list(value)
+
+
+def _method(value: Any) -> str:
+    known = {re.sub(r"[\W_]", "", name.lower()): name for name in METHODS}
+    known |= {"reks": "REKS(2,2)", "sareks": "SA-REKS(2,2)"}
+    key = re.sub(r"[\W_]", "", str(value).lower())
+    _require(key in known, "one of " + ", ".join(METHODS))
+    return known[key]
+
+
+def _functional(value: Any) -> str:
+    _require(isinstance(value, str), "the name of a functional")
+    return find_functional(value).code
+
+
+def _per_element(value: Any) -> str | dict[str, str]:
+    if isinstance(value, str) and value.strip():
+        return basis_code(value)
+    good = isinstance(value, Mapping) and all(
+        (key == "default" or key in chemical_symbols) and isinstance(name, str) for key, name in value.items()
+    )
+    _require(good, "a name, or a dictionary from element symbols or 'default' to names")
+    return {key: basis_code(name) for key, name in value.items()}
+
+
+def _basis(value: Any) -> str | dict[str, str]:
+    basis = _per_element(value)
+    for name in [basis] if isinstance(basis, str) else basis.values():
+        check_basis_name(name)
+    return basis
+
+
+def _track(value: Any) -> str:
+    _require(isinstance(value, str) and value in ("energy", "overlap"), "'energy' or 'overlap'")
+    return value
+
+
+def _active(value: Any) -> str | list[int | str]:
+    if isinstance(value, str) and value.lower() == "auto":
+        return "auto"
+    expected = "'auto' or two different orbitals, as indices or as in ('HOMO-1', 'LUMO')"
+    pair = _sequence(value, 2, expected)
+    _require(all(isinstance(x, str | Integral) for x in pair) and pair[0] != pair[1], expected)
+    pair = [x.upper().replace(" ", "").replace("−", "-") if isinstance(x, str) else int(x) for x in pair]
+    for label in pair:
+        if isinstance(label, str):
+            frontier_offset(label)
+    return pair
+
+
+def _grid(value: Any) -> list[int]:
+    sizes = [int(size) for size in LEBEDEV_NGRID if 50 <= size <= 2030]
+    expected = f"(radial, angular) with 10 to 1000 radial points and angular points among {sizes}"
+    radial, angular = _sequence(value, 2, expected)
+    _require(radial in range(10, 1001) and angular in sizes, expected)
+    return [int(radial), int(angular)]
+
+
+def _field(value: Any) -> list[float]:
+    expected = "three finite numbers in V/Å"
+    field = _sequence(value, 3, expected)
+    _require(all(isinstance(x, Real) and np.isfinite(float(x)) for x in field), expected)
+    return [float(x) for x in field]
+
+
+OPTIONS: dict[str, tuple[Any, Reader]] = {
+    "method": ("SSR(3,2)", _method),
+    "xc": ("bhandhlyp", _functional),
+    "basis": ("6-31g*", _basis),
+    "state": (0, _number(int, 0, 2)),
+    "track": ("energy", _track),
+    "charge": (None, _optional(_number(int, -100, 100))),
+    "weight": (0.5, _number(float, 0.001, 1)),
+    "delta": (0.4, _number(float, 0, 1e6)),
+    "active": ("auto", _active),
+    "cart": (False, _flag),
+    "density_fit": (True, _flag),
+    "grid": ([50, 194], _grid),
+    "ecp": (None, _optional(_per_element)),
+    "field": (None, _optional(_field)),
+    "conv_tol": (3e-8, _number(float, 1e-12, 1e-4)),
+    "max_cycles": (100, _number(int, 1, 10000)),
+    "max_memory": (4000.0, _number(float, 1, 1e9)),
+    "threads": (None, _optional(_number(int, 1, 1024))),
+}
+
+
+def read_options(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The full set of options after the changes."""
+    options = dict(current)
+    for name, value in changes.items():
+        if name not in OPTIONS:
+            close = difflib.get_close_matches(name.lower(), OPTIONS, 1)
+            cure = f"did you mean {close[0]!r}?" if close else "the options are " + ", ".join(OPTIONS)
+            raise InputError(f"unknown option {name!r}: {cure}")
+        try:
+            options[name] = OPTIONS[name][1](value)
+        except TypeError as expected:
+            raise InputError(f"{name}={value!r} cannot be used: {name} must be {expected}") from None
+    check_state(options["state"], options["method"])
+    return options
+
+
+def check_state(state: Any, method: str) -> None:
+    count = METHODS[method][0]
+    if not isinstance(state, Integral) or not 0 <= int(state) < count:
+        raise InputError(f"state {state!r} is out of range: {method} has the states {list(range(count))}")
+
+
+def to_model(options: Mapping[str, Any]) -> Model:
+    values = {name: options[name] for name in Model.__dataclass_fields__}
+    if options["field"] is not None:
+        values["field"] = [x * units.Bohr / units.Hartree for x in options["field"]]
+    return Model(**values)

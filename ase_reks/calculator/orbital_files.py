@@ -1,0 +1,59 @@
+"""Pick a set of orbitals by name, and write it without overwriting anything unasked."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase.calculators.calculator import InputError
+
+from ase_reks.engine.surface import Surface
+from ase_reks.output import atomic_path, refuse_overwrite, to_json
+from ase_reks.properties import densities, dyson, orbitals
+from ase_reks.properties.orbitals import OrbitalSet
+
+_CUBE_SPACING = 0.25  # bohr
+_STRONG = 0.01  # weaker Dyson orbitals are not written
+_CUBES = 4  # frontier orbitals that get a cube file
+
+
+def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
+    """Dyson orbitals come normalised, with their strength as occupation and minus their binding energy."""
+    solution, mol = surface.solution, surface.solution.mol
+    if kind == "active":
+        order = solution.active_order
+        pair, occupations = solution.occupied[:, -2:][:, order], solution.pairing.occupations[order]
+        return OrbitalSet(mol, ["a", "b"], pair, occupations, np.zeros(2))
+    if kind == "natural":
+        occupations, vectors = densities.natural_orbitals(mol, surface.density(state))
+        energies = np.zeros(len(occupations))
+    elif kind in ("ionization", "attachment"):
+        roots = getattr(dyson, kind)(surface, state, dyson.THRESHOLD)
+        strong = roots.strengths > _STRONG
+        occupations, energies = roots.strengths[strong], -roots.energies[strong]
+        vectors = roots.orbitals[:, strong] / np.sqrt(occupations)
+    else:
+        raise InputError(f"orbitals={kind!r} is unknown: use 'active', 'natural', 'ionization' or 'attachment'")
+    return OrbitalSet(mol, [str(i) for i in range(len(energies))], vectors, occupations, energies)
+
+
+def write_molden(path: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool) -> None:
+    refuse_overwrite(path, overwrite=overwrite)
+    with atomic_path(path) as temporary:
+        title = to_json({"orbitals": kind, "state": state, **record})
+        orbitals.write_molden(temporary, select(surface, kind, state), title)
+
+
+def write_cubes(
+    folder: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool
+) -> list[Path]:
+    chosen = select(surface, kind, state)
+    first = max(chosen.mol.nelectron // 2 - _CUBES // 2, 0) if kind == "natural" else 0
+    indices = range(len(chosen.names))[first : first + _CUBES]
+    prefix = kind if kind == "active" else f"{kind}_s{state}"
+    paths = [folder / f"{prefix}_{chosen.names[i]}.cube" for i in indices]
+    refuse_overwrite(*paths, overwrite=overwrite)
+    for i, path in zip(indices, paths, strict=True):
+        title = to_json({"orbital": path.stem, "occupation": chosen.occupations[i], **record})
+        with atomic_path(path) as temporary:
+            orbitals.write_cube(temporary, chosen.mol, chosen.coefficients[:, i], _CUBE_SPACING, title)
+    return paths

@@ -1,0 +1,43 @@
+"""From one geometry to the next: which earlier solutions serve as a guide, and how the states continue."""
+
+from dataclasses import dataclass, replace
+
+from pyscf import gto
+
+from ase_reks.engine.continuity import compare
+from ase_reks.engine.model import Model
+from ase_reks.engine.solution import Solution
+from ase_reks.engine.solve import solve
+from ase_reks.engine.surface import Surface, release_workspace
+from ase_reks.engine.threads import using_threads
+from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
+
+_HISTORY = 6  # solutions that are kept for extrapolation
+_SAME_GEOMETRY = 1e-5  # bohr
+
+History = tuple[Solution, ...]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    surface: Surface
+    history: History
+    successors: dict[int, int]  # for each previous state, the new one with its character
+    jump: str | None
+    doubts: list[str]
+
+
+def advance(model: Model, mol: gto.Mole, history: History) -> Arrival:
+    release_workspace()
+    one_surface = bool(history) and history[-1].model.same_surface(model)
+    with using_threads(model.threads):
+        outcome = solve(model, mol, history if one_surface else history[-1:])
+        solution, successors, jump = outcome.solution, {}, None
+        if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
+            comparison = compare(history[-1], solution)
+            solution, successors = replace(solution, signs=comparison.signs), comparison.successors
+            jump = comparison.jump if one_surface else None
+    if outcome.cold or jump or not one_surface:
+        history = ()
+    others = [old for old in history if displacement(old.mol, mol) > _SAME_GEOMETRY]
+    return Arrival(Surface(solution, outcome.workspace), (*others, solution)[-_HISTORY:], successors, jump, outcome.doubts)
