@@ -3,10 +3,12 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import ase.io
 import numpy as np
@@ -121,7 +123,7 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
     frames = []
     for image in [images] if isinstance(images, Atoms) else images:
         frame = image.copy()
-        frame.info["ase_reks"] = _plain(record)
+        frame.info["ase_reks"] = _without_escapes(_plain(record))
         if image.calc is not None and not image.calc.check_state(image):
             known = {key: value for key, value in image.calc.results.items() if key in ("energy", "forces")}
             frame.calc = SinglePointCalculator(frame, **known)
@@ -129,3 +131,14 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
     file_format = filetype(os.fspath(path), read=False)
     with atomic_path(path) as temporary:
         ase.io.write(temporary, frames, format=file_format)
+
+
+def _without_escapes(value: Any) -> Any:
+    """ASE cannot read back an extended XYZ whose JSON has a backslash, so such characters are %-encoded."""
+    if isinstance(value, dict):
+        return {key: _without_escapes(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_escapes(item) for item in value]
+    if isinstance(value, str):
+        return re.sub(r'[^ -~]|["\\]', lambda match: quote(match[0], errors="surrogateescape"), value)
+    return value
