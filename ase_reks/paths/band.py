@@ -1,0 +1,196 @@
+"""Relaxes a band across seams, cusps and ridges.
+
+Every few steps a survey gives each image the lower of the solutions that it and its neighbours hold, and finds
+the seams between them. The images beside a seam relax for one more round, kept on their own solutions. Then they
+are held, since a state's force grows without bound where its solution ends, and the parts between relax alone.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ase_reks.paths.freedom import largest, may_turn
+from ase_reks.paths.images import Images, run_tasks
+from ase_reks.paths.model import Model
+from ase_reks.paths.nudge import Shape, flanks
+from ase_reks.paths.point import Point, state_of
+from ase_reks.paths.ridge import way_down
+from ase_reks.paths.seams import Seam
+from ase_reks.paths.symmetry import symmetry_breaking
+from ase_reks.states import Array, Snapshot
+
+SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.1, 0.2  # Å, across the band
+HISTORY = 8  # earlier points that an image's Hessian learns from
+FIRST_ROUND, ROUND = 4, 6  # steps before a survey
+UNMOVED = 0.01  # Å; neighbours that have moved less since their last survey need no new one
+MOST_FALLS = 3  # into another solution, before an image is held
+SYMMETRIC, PUSH = 0.02, 0.25  # Å: the tolerance for a symmetry, and how far a band is pushed off a ridge
+
+
+@dataclass
+class Progress:
+    """All that changes as the band relaxes, and so all that a restart needs. Lists have an entry per image."""
+
+    points: list[Point]
+    trails: list[list[Point]]
+    trust: list[float]
+    falls: list[int]
+    unsurveyed: list[float]  # how far the image has moved since it was compared with its neighbours
+    seams: list[Seam] = field(default_factory=list)
+    steps: int = 0
+    next_survey: int = FIRST_ROUND
+    seam_rounds: int = 0
+    pushed: bool = False
+    ridge: list[int] | None = None  # None until the relaxed band has been probed
+
+
+class Relaxation:
+    def __init__(self, images: Images, executor: Executor, climb: bool) -> None:
+        self.images, self.executor, self.climb = images, executor, climb
+        self.turn = may_turn(images.atoms, images.calc)
+
+    def start(self, band: list[Array], first: Snapshot, last: Snapshot) -> None:
+        """Solve from both ends inwards, each image continuing its outer neighbour's solution."""
+        n = len(band)
+        points = self._evaluate({0: (band[0], first), n - 1: (band[-1], last)})
+        for i in range(1, (n + 1) // 2):
+            seeds = {n - 1 - i: n - i, i: i - 1}
+            points |= self._evaluate({j: (band[j], points[seed].memory) for j, seed in seeds.items()})
+        ordered = [points[i] for i in range(n)]
+        self.now = Progress(ordered, [[] for _ in band], [FIRST_STEP] * n, [0] * n, [1.0] * n)
+
+    def _evaluate(self, jobs: dict[int, Any]) -> dict[int, Point]:
+        return dict(run_tasks(self.executor, self.images.evaluate, jobs))
+
+    @property
+    def held(self) -> list[int]:
+        beside = flanks(self.now.seams, self.images.count) if self.now.seam_rounds > 1 else set()
+        return sorted(beside | {i for i, falls in enumerate(self.now.falls) if falls >= MOST_FALLS})
+
+    def shape(self) -> Shape:
+        return Shape(
+            self.images.atoms,
+            self.now.points,
+            state=state_of(self.images.calc),
+            seams=self.now.seams,
+            held=self.held,
+            climb=self.climb,
+            turn=self.turn,
+        )
+
+    def run(self, fmax: float, steps: int) -> Iterator[Shape]:
+        """Yield the band after each change. The last one has been surveyed, converged or not."""
+        now, last = self.now, self.now.steps + steps
+        before = None
+        while True:
+            shape = self.shape()
+            if before is not None:
+                self._adapt_trust(*before, shape)
+            before = None
+            yield shape
+            relaxed, spent = shape.fmax < fmax, now.steps >= last
+            if now.steps >= now.next_survey or ((relaxed or spent) and max(now.unsurveyed) > UNMOVED):
+                self._survey()
+            elif relaxed and now.ridge is None:
+                self._probe(shape)
+            elif relaxed or spent:
+                return
+            else:
+                before = shape, self._step(shape, fmax)
+
+    def _model(self, i: int) -> Model:
+        points, pairs = self.now.points, []
+        for j in (i - 1, i + 1):
+            if all(seam.after != min(i, j) for seam in self.now.seams):
+                pairs.append((points[j], points[i]))
+        return Model(self.images.atoms, points[i], [*pairs, *pairwise([*self.now.trails[i], points[i]])])
+
+    def _step(self, shape: Shape, fmax: float) -> dict[int, float]:
+        """Move the free images, and return by how much. A move into another solution may be taken back."""
+        now = self.now
+        models = {i: self._model(i) for i in shape.free}
+        moves = shape.moves(models, now.trust, content=0.6 * fmax)
+        new = self._evaluate({i: (x, now.points[i].memory) for i, x in sorted(moves.items())})
+        guarded = shape.free if now.seam_rounds > 1 else flanks(now.seams, self.images.count)
+        doubtful = {
+            i: (now.points[i], point)
+            for i, point in new.items()
+            if i in guarded and models[i].secant(now.points[i], point) is None
+        }
+        for i, returns in run_tasks(self.executor, self.images.returns, doubtful):
+            if not returns:
+                now.falls[i] += 1
+                now.trust[i] = max(largest(new.pop(i).positions - now.points[i].positions) / 3, SHORTEST_STEP)
+        now.steps += 1
+        return {i: self._replace(i, point) for i, point in new.items()}
+
+    def _replace(self, i: int, point: Point) -> float:
+        now, old = self.now, self.now.points[i]
+        now.trails[i] = [*now.trails[i][1 - HISTORY :], replace(old, memory={}, properties={})]
+        now.points[i], now.ridge, distance = point, None, largest(point.positions - old.positions)
+        now.unsurveyed[i] += distance
+        return distance
+
+    def _adapt_trust(self, old: Shape, distances: dict[int, float], new: Shape) -> None:
+        trust = self.now.trust
+        for i, distance in distances.items():
+            if new.nudges[i].force > 1.5 * old.nudges[i].force:
+                trust[i] = max(min(trust[i], distance) / 2, SHORTEST_STEP)
+            elif new.nudges[i].force < old.nudges[i].force:
+                trust[i] = min(1.5 * trust[i], LONGEST_STEP)
+
+    def _survey(self) -> None:
+        now, n = self.now, self.images.count
+        seams = {seam.after: seam for seam in now.seams}
+        todo = {i for i in range(n - 1) if max(now.unsurveyed[i : i + 2]) > UNMOVED}
+        while todo and hasattr(self.images.calc, "snapshot"):
+            jobs = {i: (now.points[i], now.points[i + 1], i) for i in sorted(todo)}
+            found, todo = dict(run_tasks(self.executor, self.images.compare, jobs)), set()
+            for i, outcome in found.items():
+                seams.pop(i, None)
+                if isinstance(outcome, Seam):
+                    seams[i] = outcome
+                elif outcome is not None and i not in todo:
+                    seed = now.points[2 * i + 1 - outcome].memory
+                    now.points[outcome] = self._evaluate({outcome: (now.points[outcome].positions, seed)})[
+                        outcome
+                    ]
+                    now.trails[outcome], now.falls[outcome], now.trust[outcome] = [], 0, FIRST_STEP
+                    todo |= {outcome - 1, outcome}
+        now.seams = [seams[i] for i in sorted(seams)]
+        now.seam_rounds = now.seam_rounds + 1 if seams else 0
+        now.unsurveyed = [distance if distance <= UNMOVED else 0.0 for distance in now.unsurveyed]
+        now.next_survey = now.steps + ROUND * (2 if now.seam_rounds > 1 else 1)
+
+    def _probe(self, shape: Shape) -> None:
+        """Look for a ridge under the summits and the middle. Push the band off the first; report a second."""
+        now, n = self.now, self.images.count
+        breaking = symmetry_breaking(self.images.atoms.numbers, [p.positions for p in now.points], SYMMETRIC)
+        ridge = []
+        highest = sorted(shape.free, key=lambda i: -shape.energies[i])[:1]
+        for i in dict.fromkeys([*shape.climbing, *highest, n // 2]) if breaking.size else ():
+
+            def gradient_at(positions: Array, i: int = i) -> Array:
+                return self._evaluate({i: (positions, now.points[i].memory)})[i].gradient
+
+            down = way_down(self._model(i), breaking, shape.nudges[i].tangent, gradient_at)
+            if down is not None and not now.pushed:
+                return self._push(shape, i, PUSH * down / largest(down))
+            ridge += [] if down is None else [i]
+        now.ridge = sorted(ridge)
+        return None
+
+    def _push(self, shape: Shape, centre: int, step: Array) -> None:
+        now, jobs = self.now, {}
+        for i in shape.free:
+            model = self._model(i)
+            share = np.sin(np.interp(i, [0, centre, self.images.count - 1], [0, np.pi / 2, np.pi]))
+            jobs[i] = model.positions_after(model.basis @ (share * step @ model.basis)), now.points[i].memory
+        for i, point in self._evaluate(jobs).items():
+            self._replace(i, point)
+            now.trust[i] = FIRST_STEP
+        now.pushed = True

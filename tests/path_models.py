@@ -1,0 +1,98 @@
+"""Surfaces with known answers for the path drivers. The particle moves in three dimensions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import SCFError
+
+from ase_reks.dynamics.models import DiabaticModel, ModelStates
+
+
+def particle(*position, calc=None):
+    return Atoms("X", [position], calculator=calc)
+
+
+class Surface(DiabaticModel):
+    """A subclass gives the analytic `matrix(positions)`, whose gradient then comes from complex steps."""
+
+    def hamiltonian(self, positions):
+        steps = 1e-20j * np.eye(positions.size).reshape(-1, *positions.shape)
+        slopes = np.array([np.imag(self.matrix(positions + step)) * 1e20 for step in steps])
+        gradient = np.moveaxis(slopes, 0, -1).reshape(*slopes.shape[1:], *positions.shape)
+        return np.array(self.matrix(positions), dtype=float), gradient
+
+
+class Funnel(Surface):
+    """Two states that meet on the parabola x = z²/4, y = 0, lowest at the origin. `below` adds a state under them."""
+
+    def __init__(self, *, state=1, tilt=0.5, coupling=1.5, offset=0.0, below=False):
+        super().__init__(state=state, tilt=tilt, coupling=coupling, offset=offset, below=below)
+
+    def matrix(self, positions):
+        (x, y, z), p = positions[0], self.parameters
+        u = x - z**2 / 4
+        mean = p["tilt"] * u + 0.3 * y + 2 * u**2 + 3 * y**2 + z**2 + y * z
+        g, h = 2 * u, p["coupling"] * y
+        pair = [[mean + g, h + p["offset"]], [h + p["offset"], mean - g]]
+        return [[mean - 9, 0, 0], [0, *pair[0]], [0, *pair[1]]] if p["below"] else pair
+
+
+class Valley(Surface):
+    """Minima at x = ±1, joined by a curved valley over a barrier of 1 eV at x = 0.2 (with `skew`).
+
+    `ridge` makes the plane z = 0 a ridge near x = 0, with the true saddles, 0.75 eV high, at z = ±0.5.
+    """
+
+    def __init__(self, *, state=0, skew=0.2, ridge=False, fail_above=np.inf):
+        super().__init__(state=state, skew=skew, ridge=ridge, fail_above=fail_above)
+
+    def matrix(self, positions):
+        (x, y, z), p = positions[0], self.parameters
+        if y.real > p["fail_above"]:
+            raise SCFError("no convergence")
+        u = x - p["skew"] * (1 - x**2) / 0.96
+        across = 4 * z**4 - 2 * z**2 * (1 - 3 * x**2) if p["ridge"] else 3 * z**2
+        return [[(1 - u**2) ** 2 + 4 * (y - 0.5 * (1 - x**2)) ** 2 + across]]
+
+
+@dataclass(frozen=True)
+class FoldStates(ModelStates):
+    u: float
+    ensemble_energy: float
+
+    def change_from(self, previous):
+        return "the hidden variable jumped" if abs(self.u - previous.u) > 0.3 else None
+
+
+class Fold(Surface):
+    """A hidden variable u minimises u⁴/4 - u²/2 - (x + field) u from its last value, as an SCF would.
+
+    Its two solutions cross at x = 0 and end at x = ±0.385. The states are not variational in u, so their forces
+    diverge there, and they jump by -2 `pull` from the left solution to the right one at x = 0.
+    """
+
+    def __init__(self, *, state=1, slope=1.0, pull=0.15, field=None):
+        self.u = None
+        super().__init__(state=state, slope=slope, pull=pull, field=field)
+
+    def matrix(self, positions):
+        x, y, z = positions[0]
+        upper = 5 - self.parameters["slope"] * x + 3 * (y - 0.3 * x**2) ** 2 + 2 * z**2
+        return [[upper - 4, 0], [0, upper]]
+
+    def solve(self, positions):
+        drive, pull = positions[0, 0] + (self.parameters["field"] or [0])[0], self.parameters["pull"]
+        roots = np.roots([1, 0, -1, -drive])
+        real = np.sort(roots[abs(roots.imag) < 1e-9].real)
+        self.u = u = real[-1] if (drive if self.u is None else self.u) > 0 else real[0]
+        states = super().solve(positions)
+        gradient = states.gradient.copy()
+        gradient[[0, 1], [0, 1], 0, 0] -= pull / (3 * u**2 - 1)
+        return FoldStates(states.energies - pull * u, states.vectors, gradient, u, u**4 / 4 - u**2 / 2 - drive * u)
+
+    def snapshot(self):
+        return {} if self.u is None else {"u": np.array(self.u)}
+
+    def restore(self, memory):
+        self.u, self._solved, self.results = float(memory["u"]) if memory else None, None, {}
