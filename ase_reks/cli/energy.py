@@ -11,7 +11,7 @@ from ase import Atoms
 
 from ase_reks.cli import common
 from ase_reks.cli.summary import summarise_states
-from ase_reks.output import atomic_path, refuse_overwrite
+from ase_reks.output import refuse_overwrite
 
 EXAMPLE = """
 ase-reks energy ethylene.xyz --state S1 --forces --molden active.molden
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> common.Report:
     atoms = common.read_input(args)
     files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
-    refuse_overwrite(*files, overwrite=args.overwrite)
+    refuse_overwrite(*(path for path in files if not path.is_dir()), overwrite=args.overwrite)
     atoms.calc = common.make_calculator(args)
     with common.progress(args, "solving", total=1 + args.forces + args.properties + bool(files)) as bar:
         parts = [summarise_states(atoms)]
@@ -86,12 +86,14 @@ def _properties(atoms: Atoms, args: argparse.Namespace) -> common.Report:
 
 def _write(atoms: Atoms, args: argparse.Namespace) -> common.Report:
     states = atoms.calc.get_states(atoms)
+    choice = {"orbitals": args.orbitals, "state": args.state, "overwrite": args.overwrite}
+    files = []
     if args.molden:
-        with atomic_path(args.molden) as temporary:
-            states.write_molden(temporary, orbitals=args.orbitals, state=args.state)
+        states.write_molden(args.molden, **choice)
+        files.append(args.molden)
     if args.cube:
-        states.write_cube(args.cube, orbitals=args.orbitals, state=args.state)
+        files += states.write_cube(args.cube, **choice)
     if args.save_orbitals:
-        atoms.calc.save_orbitals(args.save_orbitals)
-    files = [str(path) for path in (args.molden, args.cube, args.save_orbitals) if path]
-    return common.Report({"files": files}, "Wrote " + ", ".join(files))
+        atoms.calc.save_orbitals(args.save_orbitals, overwrite=args.overwrite)
+        files.append(args.save_orbitals)
+    return common.Report({"files": files}, "Wrote " + ", ".join(map(str, files)))

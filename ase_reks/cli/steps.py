@@ -71,6 +71,6 @@ class StepLog:
                 frame.info["seam"] = change
                 warnings.warn(f"step {len(self.frames)} crossed a seam: {change}", stacklevel=2)
             self.frames.append(frame)
-        atoms.calc.save_orbitals(orbitals)
+        atoms.calc.save_orbitals(orbitals, overwrite=True)
         write_atoms(steps, self.frames, self.provenance)
         write_atoms(output, atoms, self.provenance)

@@ -1,0 +1,113 @@
+"""The options of `NDC`, checked, and the functionals that it knows by name."""
+
+import difflib
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ase_reks.calculator import SSR
+from ase_reks.calculator.options import read_options
+from ase_reks.engine.common import BadInput
+from ase_reks.engine.functional import find_functional
+from ase_reks.output import to_json
+
+MAX_ACTIVE_ORBITALS = 12
+_OWN = {"xc": "BLYP[35,35]", "scale": None, "pt2": None, "active": [2, 2], "orbitals": None, "spin": None}
+_SHARED = ("basis", "charge", "cart", "density_fit", "grid", "ecp", "max_cycles", "max_memory", "threads")
+DEFAULTS: dict[str, Any] = _OWN | {name: SSR.default_parameters[name] for name in _SHARED}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """E = E_KS[xc] + pt2 · (opposite-spin, same-spin second-order energy) + scale · (E_CASCI - E_det)."""
+
+    xc: str
+    pt2: tuple[float, float]
+    scale: float
+
+
+def _blyp(exact_exchange: float, correlation: float) -> str:
+    return f"{exact_exchange}*HF + {1 - exact_exchange:.2f}*B88, {correlation}*LYP"
+
+
+# Keys have no punctuation. Values: PySCF's code, the share of second-order correlation, the published scale.
+_PRESETS = {
+    "blyp3535": (_blyp(0.35, 0.65), 0.0, 0.75),
+    "b2kplyp": (_blyp(0.72, 0.58), 0.42, 0.14),
+}
+
+
+def read_settings(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The full set of options after the changes, in plain JSON form."""
+    for name in changes.keys() - DEFAULTS.keys():
+        close = difflib.get_close_matches(name.lower(), DEFAULTS, 1) or DEFAULTS
+        raise BadInput(f"unknown option {name!r}: did you mean {' or '.join(map(repr, close))}?")
+    shared = read_options(SSR.default_parameters, {k: v for k, v in changes.items() if k in _SHARED})
+    options = dict(current)
+    for name, value in changes.items():
+        try:
+            options[name] = shared[name] if name in _SHARED else json.loads(to_json(value))
+        except TypeError:
+            raise BadInput(f"{name}={value!r} cannot be used: give numbers, text or lists") from None
+        if options[name] is None and value is not None:
+            raise BadInput(f"{name}={value!r} cannot be used: it must be finite")
+    recipe(options)
+    _check_space(options["active"], options["orbitals"], options["spin"])
+    return options
+
+
+def recipe(options: Mapping[str, Any]) -> Recipe:
+    """Fill in what a preset fixes, and check the rest."""
+    xc, pt2, scale = str(options["xc"]), options["pt2"], options["scale"]
+    code, preset_pt2, preset_scale = _PRESETS.get(re.sub(r"[\W_]", "", xc.lower()), (xc, 0.0, None))
+    try:
+        code = find_functional(code).code
+    except BadInput as error:
+        if "double hybrid" not in str(error):
+            raise
+        raise BadInput(
+            f"the double hybrid {xc!r} is no preset: give its Kohn-Sham part and its second-order share, "
+            "as in xc='0.53*HF + 0.47*B88, 0.73*LYP', pt2=0.27"
+        ) from None
+    scale = preset_scale if scale is None else scale
+    if scale is None:
+        raise BadInput(f"no scale is published for {xc!r}: set one, or scale=0 for plain DFT")
+    if not _is_number(scale) or scale < 0:
+        raise BadInput(f"scale must be a number that is not negative, not {scale!r}")
+    pt2 = preset_pt2 if pt2 is None else pt2
+    shares = pt2 if isinstance(pt2, list) else [pt2, pt2]
+    if len(shares) != 2 or not all(map(_is_number, shares)):
+        raise BadInput(f"pt2 must be one number, or two for opposite and same spins, not {pt2!r}")
+    return Recipe(code, (float(shares[0]), float(shares[1])), float(scale))
+
+
+def _check_space(active: Any, orbitals: Any, spin: Any) -> None:
+    if spin is not None and not _is_count(spin):
+        raise BadInput(f"spin is the number of unpaired electrons, such as 0, 1 or 2, not {spin!r}")
+    if not (isinstance(active, list) and len(active) == 2 and all(map(_is_count, active))):
+        raise BadInput(f"active must be (electrons, orbitals), such as (4, 4), not {active!r}")
+    electrons, size = active
+    if not (0 < electrons < 2 * size <= 2 * MAX_ACTIVE_ORBITALS):
+        raise BadInput(
+            f"active={tuple(active)} must have 1 to {MAX_ACTIVE_ORBITALS} orbitals, and be neither empty nor full"
+        )
+    if orbitals is None:
+        return
+    given = isinstance(orbitals, list) and len(orbitals) > 0
+    labels = given and all(isinstance(label, str) for label in orbitals)
+    indices = given and all(map(_is_count, orbitals)) and len(set(orbitals)) == len(orbitals) == size
+    if not (labels or indices):
+        raise BadInput(
+            f"orbitals must be {size} different indices, or a list of labels such as ['C 2pz'], not {orbitals!r}"
+        )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and value >= 0
