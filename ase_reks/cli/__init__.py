@@ -21,6 +21,10 @@ from ase_reks.output import to_json
 COMMANDS = {
     "energy": "states, forces and orbitals at one geometry",
     "optimize": "relax a geometry on one state",
+    "sample": "Wigner samples, their absorption spectrum, and starts for trajectories",
+    "hop": "run or resume an ensemble of surface-hopping trajectories",
+    "report": "populations, lifetime and health of an ensemble",
+    "spectrum": "photoelectron spectrum of samples, or time-resolved of an ensemble",
 }
 
 

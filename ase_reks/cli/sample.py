@@ -1,0 +1,173 @@
+"""Wigner samples about a ground-state minimum, their absorption spectrum, and the starts for `hop`.
+
+The folder gets samples.extxyz (all samples), starts.extxyz (the accepted transitions, each with its state),
+modes.csv, excitations.csv, absorption.csv and absorption.png. Finished geometries are kept in its cache, so
+an interrupted run resumes, and another window or temperature needs no new Hessian.
+"""
+
+import argparse
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from ase_reks.cli import batches, common
+from ase_reks.dynamics import excite, figures, ground_state_hessian, wigner_sample
+from ase_reks.dynamics.checks import MAX_SAMPLES
+from ase_reks.dynamics.excitation import Excitations
+from ase_reks.dynamics.wigner import SOFT, normal_modes
+from ase_reks.output import refuse_overwrite, write_atoms, write_csv, write_figure
+
+EXAMPLE = """
+ase-reks sample minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
+ase-reks sample minimum.xyz -n 20 --select none --mass 2=2.014 --mass 3=2.014
+"""
+FILES = (
+    "samples.extxyz",
+    "starts.extxyz",
+    "modes.csv",
+    "excitations.csv",
+    "absorption.csv",
+    "absorption.png",
+)
+
+
+def _mass(text: str) -> tuple[int, float]:
+    atom, equals, mass = text.partition("=")
+    if not (equals and atom.isdecimal()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not ATOM=MASS, as in 2=2.014")
+    return int(atom), common.number(0.01, 1000)(mass)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_geometry_arguments(parser)
+    common.add_output_arguments(parser, "samples", "folder")
+    add = parser.add_argument
+    add("-n", "--samples", type=common.integer(1, MAX_SAMPLES), default=100, help="how many (default: 100)")
+    add("--temperature", type=common.number(0, 10_000), default=0.0, metavar="K", help="(default: 0)")
+    add("--mass", type=_mass, action="append", metavar="ATOM=MASS", help="an isotope; atoms count from 0")
+    add(
+        "--soft-modes",
+        type=common.number(0, 5000),
+        default=SOFT,
+        metavar="CM-1",
+        help=f"lower modes get momenta but no displacement (default: {SOFT:g})",
+    )
+    add(
+        "--select",
+        choices=("strength", "window", "none"),
+        default="strength",
+        help="accept transitions in the window by oscillator strength (default), accept all in the window, "
+        "or compute no excitations",
+    )
+    add(
+        "--window", type=common.number(0, 100), nargs=2, metavar=("LOW", "HIGH"), help="photon energies in eV"
+    )
+    add("--states", type=common.state_index, nargs="+", help="excite only to these, such as S1")
+    batches.add_width_argument(parser)
+    batches.add_seed_argument(parser)
+    common.add_workers_argument(parser)
+    common.add_calculator_arguments(parser, state=None)
+    parser.set_defaults(resume_hint=batches.REPEAT)
+
+
+def run(args: argparse.Namespace) -> common.Report:
+    if args.select == "none" and (args.window or args.states):
+        raise ValueError("--window and --states choose among excitations, which --select none leaves out")
+    if args.window and args.window[0] >= args.window[1]:
+        raise ValueError("--window takes the lower energy first")
+    if 0 in (args.states or ()):
+        raise ValueError("--states takes excited states, such as S1")
+    atoms, calc, folder = _molecule(args), common.make_calculator(args), args.output
+    atoms.calc, record = calc, common.run_record(args, calc)
+    refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
+
+    with batches.counting(args, "Hessian") as progress:
+        hessian = ground_state_hessian(
+            atoms, executor=args.workers, cache=folder / "cache", progress=progress
+        )
+    modes, (sampling, selecting) = normal_modes(atoms, hessian), np.random.default_rng(args.seed).spawn(2)
+    samples = wigner_sample(
+        atoms,
+        args.samples,
+        temperature_K=args.temperature,
+        rng=sampling,
+        hessian=hessian,
+        soft_modes=args.soft_modes,
+    )
+    data: dict[str, Any] = {
+        "samples": len(samples),
+        "wavenumbers": modes.wavenumbers,
+        "zero_point_energy": modes.zero_point_energy,
+        "mean_kinetic_energy": np.mean([sample.get_kinetic_energy() for sample in samples]),
+    }
+    lines = [
+        f"Modes from {modes.wavenumbers[0]:.0f} to {modes.wavenumbers[-1]:.0f} cm⁻¹; "
+        f"zero-point energy {modes.zero_point_energy:.3f} eV",
+        f"{len(samples)} samples at {args.temperature:g} K; "
+        f"mean kinetic energy {data['mean_kinetic_energy']:.3f} eV",
+    ]
+    if args.select != "none":
+        with batches.counting(args, "excitations") as progress:
+            found = excite(samples, calc, executor=args.workers, cache=folder / "cache", progress=progress)
+        starts = found.select(
+            window=args.window, states=args.states, by_strength=args.select == "strength", rng=selecting
+        )
+
+    for name in FILES:  # so that nothing of an older run stays beside this one
+        (folder / name).unlink(missing_ok=True)
+    write_csv(
+        folder / "modes.csv", {"mode": range(len(modes.wavenumbers)), "wavenumber": modes.wavenumbers}, record
+    )
+    if args.select != "none":
+        _write_excitations(args, found, record)
+        write_atoms(folder / "starts.extxyz", starts, record)
+        energies, strengths = np.nanmean(found.energies, axis=0), np.nanmean(found.strengths, axis=0)
+        counts = np.bincount([start.info["state"] - 1 for start in starts], minlength=len(energies))
+        data |= {
+            "mean_energies": energies,
+            "mean_strengths": strengths,
+            "starts": counts,
+            "failures": found.failures,
+        }
+        rows = [
+            (f"S{i + 1}", f"{energies[i]:.3f}", f"{strengths[i]:.4f}", str(n)) for i, n in enumerate(counts)
+        ]
+        lines += ["", common.table(("state", "mean energy (eV)", "mean strength", "starts"), rows), ""]
+    write_atoms(folder / "samples.extxyz", samples, record)
+    lines.append(
+        f"Wrote {folder}; give {'samples' if args.select == 'none' else 'starts'}.extxyz to `ase-reks hop`"
+    )
+    failure = f"{len(data['failures'])} samples failed and are left out" if data.get("failures") else None
+    return common.Report(data | {"output": folder, "provenance": record}, "\n".join(lines), failure)
+
+
+def _molecule(args: argparse.Namespace) -> Atoms:
+    atoms = common.read_input(args)
+    masses = atoms.get_masses()
+    for atom, mass in args.mass or ():
+        if atom >= len(atoms):
+            raise ValueError(f"--mass: there is no atom {atom}; the {len(atoms)} atoms count from 0")
+        masses[atom] = mass
+    atoms.set_masses(masses)
+    return atoms
+
+
+def _write_excitations(args: argparse.Namespace, found: Excitations, record: dict[str, Any]) -> None:
+    names = [f"S{state + 1}" for state in range(found.energies.shape[1])]
+    columns: dict[str, Any] = {"sample": range(len(found.samples))}
+    for name, energies, strengths in zip(names, found.energies.T, found.strengths.T, strict=True):
+        columns |= {f"{name}_energy": energies, f"{name}_strength": strengths}
+    write_csv(args.output / "excitations.csv", columns, record)
+    margin = 2 * args.width
+    grid = batches.energy_grid(
+        max(np.nanmin(found.energies) - margin, 0), np.nanmax(found.energies) + margin, args.width
+    )
+    curves = found.absorption(grid, width=args.width)
+    columns = {
+        "photon_energy": grid,
+        "cross_section": curves.sum(axis=0),
+        **dict(zip(names, curves, strict=True)),
+    }
+    write_csv(args.output / "absorption.csv", columns, record)
+    write_figure(args.output / "absorption.png", figures.absorption(grid, curves, args.window), record)

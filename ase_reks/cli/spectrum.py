@@ -1,0 +1,113 @@
+"""The photoelectron spectrum of samples, or the time-resolved one of an ensemble.
+
+An ensemble brings its own electronic-structure settings and orbitals. Finished geometries are kept, so an
+interrupted run resumes, and another width or trace costs no new calculation.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import ase_reks
+from ase_reks.cli import batches, common
+from ase_reks.dynamics import read_ensemble
+from ase_reks.dynamics.checks import MAX_STEPS
+from ase_reks.dynamics.manifest import NAME
+from ase_reks.output import refuse_overwrite
+from ase_reks.spectra import photoelectron_spectrum, time_resolved_spectrum
+from ase_reks.spectra.files import FILES, write_static, write_time_resolved
+from ase_reks.states import Array
+
+EXAMPLE = """
+ase-reks spectrum samples/samples.extxyz --range 6 16 -o spectrum
+ase-reks spectrum ensemble --trace 3.0 4.5 -o pump-probe
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, energy = parser.add_argument, common.number(-50, 1000)
+    add("source", type=Path, help="a file of geometries, or the folder that `hop` wrote")
+    add("--unit", choices=("angstrom", "bohr"), help="of XYZ input (default: angstrom)")
+    common.add_output_arguments(parser, "spectrum", "folder")
+    add(
+        "--range",
+        type=energy,
+        nargs=2,
+        default=[0, 16],
+        metavar=("LOW", "HIGH"),
+        help="in eV (default: 0 16)",
+    )
+    batches.add_width_argument(parser)
+    add("--state", type=common.state_index, help="the samples' state that is ionised (default: S0)")
+    add("--trace", type=energy, nargs="+", default=[], metavar="EV", help="fit the ensemble's signal here")
+    add(
+        "--every",
+        type=common.integer(1, MAX_STEPS),
+        metavar="N",
+        help="use each Nth snapshot of the ensemble",
+    )
+    batches.add_executor_arguments(parser)
+    common.add_calculator_arguments(parser, state=None)
+
+
+def run(args: argparse.Namespace) -> common.Report:
+    if args.range[0] >= args.range[1]:
+        raise ValueError("--range takes the lower energy first")
+    refuse_overwrite(*(args.output / name for name in FILES), overwrite=args.overwrite)
+    grid = batches.energy_grid(args.range[0], args.range[1], args.width)
+    summary, lines = (_of_ensemble if (args.source / NAME).exists() else _of_samples)(args, grid)
+    failure = (
+        f"{len(summary['failures'])} geometries failed and are left out" if summary["failures"] else None
+    )
+    return common.Report(
+        summary | {"output": args.output}, "\n".join([*lines, f"Wrote {args.output}"]), failure
+    )
+
+
+def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], list[str]]:
+    if args.trace or args.every:
+        raise ValueError(f"--trace and --every need the folder of an ensemble, which {args.source} is not")
+    samples, calc = batches.read_samples(args, args.source, "samples.extxyz"), common.make_calculator(args)
+    with batches.executor(args) as executor, batches.counting(args, "ionising") as progress:
+        spectrum = photoelectron_spectrum(
+            samples, calc, executor=executor, cache=args.output / "cache", progress=progress
+        )
+    summary = write_static(spectrum, args.output, grid, args.width, common.run_record(args, calc))
+    band = summary["first_band"]
+    spread = f" ± {band['error']:.2f} eV, with a spread of {band['spread']:.2f}" * (summary["samples"] > 1)
+    return summary, [f"{summary['samples']} samples; the first band lies at {band['mean']:.2f}{spread} eV"]
+
+
+def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], list[str]]:
+    ensemble = read_ensemble(args.source)
+    settings = dict(ensemble.manifest["calculator"])
+    if (name := settings.pop("name")) != "SSR":
+        raise ValueError(
+            f"this ensemble ran on {name}; give that calculator to time_resolved_spectrum in Python"
+        )
+    given = [name for name in (*settings, "state", "load_orbitals") if getattr(args, name, None) is not None]
+    if given:
+        raise ValueError(
+            f"an ensemble has its own settings and states; leave out --{given[0].replace('_', '-')}"
+        )
+    resources = {name: getattr(args, name) for name in ("threads", "max_memory") if getattr(args, name)}
+    calc = ase_reks.SSR(**settings, **resources)
+    with batches.executor(args) as executor, batches.counting(args, "ionising") as progress:
+        spectrum = time_resolved_spectrum(
+            ensemble, calc, every=args.every or 1, executor=executor, progress=progress
+        )
+    traces = [spectrum.trace(energy, width=args.width) for energy in args.trace]
+    record = common.run_record(args, calc) | {"ensemble": ensemble.provenance["settings"]}
+    summary = write_time_resolved(spectrum, traces, args.output, grid, args.width, record)
+
+    lines = [
+        f"{summary['frames']} frames of {summary['trajectories']} trajectories, to {summary['time_fs']:g} fs"
+    ]
+    if summary["held_at_end"] > 0:
+        lines.append(
+            f"At the end, {summary['held_at_end']:.0%} of the signal is from last frames, held after a stop"
+        )
+    for trace in traces:
+        verdict = f"is not determined: {trace.doubt}" if trace.doubt else f"= {trace.tau} fs"
+        lines.append(f"At {trace.energy:g} eV, τ {verdict}")
+    return summary, lines

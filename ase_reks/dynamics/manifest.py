@@ -1,0 +1,59 @@
+"""ensemble.json: what an ensemble was started with, so that nothing else can be mixed into it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ase_reks.dynamics.store import locked
+from ase_reks.dynamics.tasks import FORMAT, NOT_PHYSICS
+from ase_reks.output import to_json, write_json
+
+NAME = "ensemble.json"
+MAY_CHANGE = (*NOT_PHYSICS, "steps", "ground_state_time")
+
+
+def read_manifest(directory: Path) -> dict[str, Any]:
+    path = directory / NAME
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{directory} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one."
+        )
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT or "starts" not in manifest:
+        raise ValueError(f"{path} is not in format {FORMAT}. Use the version of ase-reks that wrote it.")
+    return manifest
+
+
+def differences(stored: dict[str, Any], asked: dict[str, Any]) -> list[str]:
+    """The settings that differ and matter, in words."""
+    names = [name for name in {**stored, **asked} if name not in MAY_CHANGE]
+    pairs = [(name, stored.get(name), asked.get(name)) for name in names]
+    return [f"{name} was {old!r} and is now {new!r}" for name, old, new in pairs if old != new]
+
+
+def register(directory: Path, manifest: dict[str, Any]) -> None:
+    """Start an ensemble, or check that `manifest` continues the one there. It may be longer, or larger."""
+    manifest = json.loads(to_json(manifest))
+    names = [path.name for path in directory.glob("[!.]*")]
+    if names and NAME not in names and not (directory / NAME).exists():
+        raise ValueError(f"{directory} holds other files and is not an ensemble. Choose another folder.")
+    with locked(directory / ".lock", wait=True):
+        stored = read_manifest(directory) if (directory / NAME).exists() else None
+        if stored is not None:
+            changed = differences(stored["calculator"], manifest["calculator"])
+            changed += differences(stored["settings"], manifest["settings"])
+            starts = zip(stored["starts"], manifest["starts"], strict=False)
+            others = [number for number, (old, new) in enumerate(starts) if old != new]
+            if others:
+                changed.append(f"sample {others[0]} has another geometry, momentum, mass, charge or state")
+            if changed:
+                raise ValueError(
+                    f"{directory} was started with other settings: {'; '.join(changed)}. "
+                    "Use the same settings, or another folder."
+                )
+            manifest["starts"] = max(stored["starts"], manifest["starts"], key=len)
+        if manifest != stored:
+            write_json(directory / NAME, manifest)
