@@ -34,7 +34,9 @@ def check_atoms(atoms: Atoms) -> None:
         if not np.isfinite(atom.position).all():
             raise InputError(f"the position of atom {atom.index} is NaN or infinite: mend the geometry")
         if not 0 < atom.number <= _HEAVIEST:
-            raise InputError(f"atom {atom.index} is {atom.symbol}, but only the elements H to Cm are supported")
+            raise InputError(
+                f"atom {atom.index} is {atom.symbol}, but only the elements H to Cm are supported"
+            )
     for i, j in sorted(KDTree(atoms.positions).query_pairs(_CLOSEST)):
         raise InputError(
             f"atoms {i} and {j} are on top of each other, {atoms.get_distance(i, j):.3f} Å apart: "

@@ -28,7 +28,9 @@ def _require(condition: Any, expected: str) -> None:
 def _number(kind: type, low: float, high: float) -> Reader:
     def read(value: Any) -> Any:
         good = isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
-        _require(good and kind(value) == value, f"a {'whole ' * (kind is int)}number from {low:g} to {high:g}")
+        _require(
+            good and kind(value) == value, f"a {'whole ' * (kind is int)}number from {low:g} to {high:g}"
+        )
         return kind(value)
 
     return read
@@ -127,7 +129,7 @@ OPTIONS: dict[str, tuple[Any, Reader]] = {
     "grid": ([50, 194], _grid),
     "ecp": (None, _optional(_per_element)),
     "field": (None, _optional(_field)),
-    "conv_tol": (3e-8, _number(float, 1e-12, 1e-4)),
+    "conv_tol": (1e-8, _number(float, 1e-12, 1e-4)),
     "max_cycles": (100, _number(int, 1, 10000)),
     "max_memory": (4000.0, _number(float, 1, 1e9)),
     "threads": (None, _optional(_number(int, 1, 1024))),

@@ -32,11 +32,15 @@ def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
         occupations, energies = roots.strengths[strong], -roots.energies[strong]
         vectors = roots.orbitals[:, strong] / np.sqrt(occupations)
     else:
-        raise InputError(f"orbitals={kind!r} is unknown: use 'active', 'natural', 'ionization' or 'attachment'")
+        raise InputError(
+            f"orbitals={kind!r} is unknown: use 'active', 'natural', 'ionization' or 'attachment'"
+        )
     return OrbitalSet(mol, [str(i) for i in range(len(energies))], vectors, occupations, energies)
 
 
-def write_molden(path: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool) -> None:
+def write_molden(
+    path: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool
+) -> None:
     refuse_overwrite(path, overwrite=overwrite)
     with atomic_path(path) as temporary:
         title = to_json({"orbitals": kind, "state": state, **record})

@@ -130,7 +130,9 @@ class SSR(Calculator):
     def _solve(self, atoms: Atoms) -> SSRStates:
         check_atoms(atoms)
         model, charge = to_model(self.parameters), total_charge(atoms, self.parameters["charge"])
-        mol = build_molecule(atoms.numbers, atoms.positions / Bohr, charge, model.basis, model.ecp, model.cart)
+        mol = build_molecule(
+            atoms.numbers, atoms.positions / Bohr, charge, model.basis, model.ecp, model.cart
+        )
         if self._loaded_from and displacement(self._history[-1].mol, mol) >= GUIDE_DISTANCE:
             raise InputError(
                 f"the orbitals in {self._loaded_from} belong to another molecule, charge or atom order, or to a "
@@ -141,7 +143,7 @@ class SSR(Calculator):
         self.atoms, self._history, self._loaded_from = atoms.copy(), arrival.history, None
         if self.parameters["track"] == "overlap":
             self.parameters["state"] = arrival.successors.get(self.state, self.state)
-        self._states = SSRStates(arrival.surface, provenance(self))
+        self._states = SSRStates(arrival, provenance(self))
         self.results["energy"] = self.results["free_energy"] = float(self._states.energies[self.state])
         if arrival.jump:
             warnings.warn(f"The solution changed: {arrival.jump}.", SolutionChangeWarning, stacklevel=2)

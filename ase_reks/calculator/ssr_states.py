@@ -12,8 +12,11 @@ from ase.units import Bohr, Hartree
 from ase_reks.calculator import orbital_files
 from ase_reks.calculator.errors import as_ase_errors
 from ase_reks.calculator.options import check_state
+from ase_reks.calculator.tracking import Arrival
 from ase_reks.engine.continuity import compare, state_overlap
-from ase_reks.engine.surface import Surface
+from ase_reks.engine.seams import find_jump
+from ase_reks.engine.solution import Solution
+from ase_reks.engine.threads import using_threads
 from ase_reks.engine.transport import same_molecule
 from ase_reks.output import PathLike
 from ase_reks.properties import densities, dyson
@@ -21,11 +24,16 @@ from ase_reks.properties.orbitals import describe
 from ase_reks.states import Array
 
 
+def _key(solution: Solution) -> bytes:
+    return solution.microstate_energies.tobytes() + solution.mol.atom_coords().tobytes()
+
+
 class SSRStates:
     """Derivatives are computed on demand and kept. The object stays valid after the atoms move on."""
 
-    def __init__(self, surface: Surface, record: dict[str, Any]) -> None:
-        self._surface, self._solution, self._record = surface, surface.solution, record
+    def __init__(self, arrival: Arrival, record: dict[str, Any]) -> None:
+        self._surface, self._solution, self._record = arrival.surface, arrival.surface.solution, record
+        self._jumps = {_key(arrival.neighbour): arrival.jump} if arrival.neighbour else {}
 
     def _check(self, *states: int) -> None:
         for state in states:
@@ -33,7 +41,9 @@ class SSRStates:
 
     def _check_other(self, other: Any) -> None:
         if not isinstance(other, SSRStates) or not same_molecule(self._solution.mol, other._solution.mol):
-            raise InputError("only states of SSR with the same atoms, order and electron count can be compared")
+            raise InputError(
+                "only states of SSR with the same atoms, order and electron count can be compared"
+            )
 
     @property
     def energies(self) -> Array:
@@ -112,7 +122,11 @@ class SSRStates:
     def change_from(self, previous: "SSRStates") -> str | None:
         """How the solution jumped since a neighbouring geometry, in words; None if it did not."""
         self._check_other(previous)
-        return compare(previous._solution, self._solution).jump
+        old, new = previous._solution, self._solution
+        if _key(old) not in self._jumps:
+            with using_threads(new.model.threads):
+                self._jumps[_key(old)] = find_jump(old, new, compare(old, new))
+        return self._jumps[_key(old)]
 
     @as_ase_errors()
     def _density(self, i: int) -> Array:
@@ -162,17 +176,25 @@ class SSRStates:
         pair = orbital_files.select(self._surface, "active", 0)
         return "\n".join(
             f"{name} (occupation {occupation:.3f}): {describe(pair.mol, orbital)}"
-            for name, occupation, orbital in zip(pair.names, pair.occupations, pair.coefficients.T, strict=True)
+            for name, occupation, orbital in zip(
+                pair.names, pair.occupations, pair.coefficients.T, strict=True
+            )
         )
 
     @as_ase_errors()
-    def write_molden(self, path: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False) -> None:
+    def write_molden(
+        self, path: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False
+    ) -> None:
         """`orbitals` is "active", or for the given state "natural", "ionization" or "attachment"."""
         self._check(state)
         orbital_files.write_molden(Path(path), self._surface, orbitals, state, self._record, overwrite)
 
     @as_ase_errors()
-    def write_cube(self, folder: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False) -> list[Path]:
+    def write_cube(
+        self, folder: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False
+    ) -> list[Path]:
         """As `write_molden`, but a file for each frontier orbital of the set. Returns their paths."""
         self._check(state)
-        return orbital_files.write_cubes(Path(folder), self._surface, orbitals, state, self._record, overwrite)
+        return orbital_files.write_cubes(
+            Path(folder), self._surface, orbitals, state, self._record, overwrite
+        )

@@ -24,7 +24,12 @@ def pack(history: Sequence[Solution]) -> Snapshot:
     if not history:
         return {}
     mol = history[-1].mol
-    header = {"format": FORMAT, "version": VERSION, "ase_reks": __version__, "model": asdict(history[-1].model)}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "ase_reks": __version__,
+        "model": asdict(history[-1].model),
+    }
     return {
         "header": np.array(json.dumps(header)),
         "numbers": np.array([atomic_numbers[symbol] for symbol in mol.elements]),
@@ -38,11 +43,15 @@ def unpack(arrays: Snapshot, source: str) -> tuple[Solution, ...]:
     try:
         header = json.loads(str(arrays["header"]))
         if header["version"] > VERSION:
-            raise InputError(f"{source} was written by the newer ase-reks {header['ase_reks']}: upgrade to read it")
+            raise InputError(
+                f"{source} was written by the newer ase-reks {header['ase_reks']}: upgrade to read it"
+            )
         model, numbers, charge = Model(**header["model"]), arrays["numbers"], int(arrays["charge"])
         frames = zip(arrays["coords"], *(arrays[name] for name in _FIELDS), strict=True)
         return tuple(
-            Solution(model, build_molecule(numbers, coords, charge, model.basis, model.ecp, model.cart), *fields)
+            Solution(
+                model, build_molecule(numbers, coords, charge, model.basis, model.ecp, model.cart), *fields
+            )
             for coords, *fields in frames
         )
     except (KeyError, ValueError, TypeError) as error:
@@ -59,5 +68,7 @@ def load(path: PathLike) -> tuple[Solution, ...]:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
             arrays = dict(archive)
     except (OSError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read orbitals from {path} ({error}): give a file from save_orbitals") from None
+        raise InputError(
+            f"cannot read orbitals from {path} ({error}): give a file from save_orbitals"
+        ) from None
     return unpack(arrays, str(path))

@@ -6,6 +6,7 @@ from pyscf import gto
 
 from ase_reks.engine.continuity import compare
 from ase_reks.engine.model import Model
+from ase_reks.engine.seams import find_jump
 from ase_reks.engine.solution import Solution
 from ase_reks.engine.solve import solve
 from ase_reks.engine.surface import Surface, release_workspace
@@ -23,6 +24,7 @@ class Arrival:
     surface: Surface
     history: History
     successors: dict[int, int]  # for each previous state, the new one with its character
+    neighbour: Solution | None  # from which `jump` was looked for
     jump: str | None
     doubts: list[str]
 
@@ -32,12 +34,18 @@ def advance(model: Model, mol: gto.Mole, history: History) -> Arrival:
     one_surface = bool(history) and history[-1].model.same_surface(model)
     with using_threads(model.threads):
         outcome = solve(model, mol, history if one_surface else history[-1:])
-        solution, successors, jump = outcome.solution, {}, None
+        solution, comparison, jump = outcome.solution, None, None
         if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
             comparison = compare(history[-1], solution)
-            solution, successors = replace(solution, signs=comparison.signs), comparison.successors
-            jump = comparison.jump if one_surface else None
-    if outcome.cold or jump or not one_surface:
+            solution = replace(solution, signs=comparison.signs)
+        surface, cold, doubts = Surface(solution, outcome.workspace), outcome.cold, outcome.doubts
+        del outcome  # the search for a seam may need the workspace's memory
+        if comparison and one_surface:
+            jump = find_jump(history[-1], solution, comparison)
+    checked = history[-1] if comparison and one_surface else None
+    if cold or jump or not one_surface:
         history = ()
-    others = [old for old in history if displacement(old.mol, mol) > _SAME_GEOMETRY]
-    return Arrival(Surface(solution, outcome.workspace), (*others, solution)[-_HISTORY:], successors, jump, outcome.doubts)
+    history = (*(old for old in history if displacement(old.mol, mol) > _SAME_GEOMETRY), solution)
+    return Arrival(
+        surface, history[-_HISTORY:], comparison.successors if comparison else {}, checked, jump, doubts
+    )

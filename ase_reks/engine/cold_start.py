@@ -12,6 +12,7 @@ from scipy.special import expit
 from ase_reks.engine.common import Array, BadInput, NotConverged
 from ase_reks.engine.hamiltonian import Hamiltonian
 from ase_reks.engine.microstates import N_ACTIVE, N_MICROSTATES
+from ase_reks.engine.quadrature import period
 from ase_reks.engine.scf import minimise
 
 _SMEARING = 0.01  # Eh; lets the closed-shell guess converge when HOMO and LUMO are degenerate
@@ -32,7 +33,9 @@ def frontier_offset(label: str) -> int:
     """HOMO is 0, HOMO-1 is −1, LUMO is 1, and so on."""
     match = re.fullmatch(r"HOMO(-\d+)?|LUMO(\+\d+)?", label)
     if match is None:
-        raise BadInput(f"cannot read the active orbital {label!r}: write 'HOMO', 'HOMO-1', 'LUMO+2' or an index")
+        raise BadInput(
+            f"cannot read the active orbital {label!r}: write 'HOMO', 'HOMO-1', 'LUMO+2' or an index"
+        )
     return int(match[1] or 0) if label.startswith("HOMO") else 1 + int(match[2] or 0)
 
 
@@ -82,18 +85,24 @@ def _fermi(levels: Array, n_pairs: int) -> Array:
 
 def _in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
     """The orbitals' components in an orthonormal basis of the free atoms' occupied shells."""
-    names = {symbol: "minao" if gto.charge(symbol) <= 10 else _minimal(symbol) for symbol in set(mol.elements)}
+    names = {
+        symbol: "minao" if gto.charge(symbol) <= 10 else _minimal(symbol) for symbol in set(mol.elements)
+    }
     names.update({symbol: "sto-6g" for symbol in ("Li", "Be") if symbol in names})  # with their empty 2p
     atoms = list(zip(mol.elements, mol.atom_coords().tolist(), strict=True))
-    minimal = gto.M(atom=atoms, unit="Bohr", basis=names, spin=None, cart=mol.cart, verbose=0, parse_arg=False)
+    minimal = gto.M(
+        atom=atoms, unit="Bohr", basis=names, spin=None, cart=mol.cart, verbose=0, parse_arg=False
+    )
     values, vectors = np.linalg.eigh(minimal.intor("int1e_ovlp"))
     kept = values > 1e-8
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals
+    return (
+        (vectors[:, kept] / np.sqrt(values[kept])).T @ gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals
+    )
 
 
 def _minimal(symbol: str) -> list:
     """The atom's natural orbitals, up to the end of its row of the periodic table."""
-    row = int(np.searchsorted([2, 10, 18, 36, 54, 86], gto.charge(symbol))) + 1
+    row = period(gto.charge(symbol))
     counts = [row, row - 1, max(row - 3, 0), max(row - 5, 0)]
     shells = gto.basis.load("ano", symbol)
     return [[s[0], *(p[: 1 + counts[s[0]]] for p in s[1:])] for s in shells if s[0] < 4 and counts[s[0]]]
@@ -130,7 +139,9 @@ def _delocalised_and_localised(mol: gto.Mole, occupied: Array) -> list[Array]:
 
 def _draft(hamiltonian: Hamiltonian, occupied: Array, hold: bool) -> Start:
     orbitals = hamiltonian.basis.completed(occupied)
-    found = minimise(hamiltonian, hamiltonian.coarse, orbitals, _DRAFT_TOLERANCE, hold=hold, thorough=True).ensemble
+    found = minimise(
+        hamiltonian, hamiltonian.coarse, orbitals, _DRAFT_TOLERANCE, hold=hold, thorough=True
+    ).ensemble
     return Start(found.orbitals, hold, found.energy)
 
 
@@ -153,7 +164,9 @@ def starting_points(hamiltonian: Hamiltonian) -> tuple[list[Start], list[str]]:
     for guess in _delocalised_and_localised(hamiltonian.mol, occupied):
         try:
             start = _draft(hamiltonian, guess, hold=active != "auto")
-            if not start.hold and _valence_share(hamiltonian, start.orbitals) < _VALENCE < _valence_share(hamiltonian, guess):
+            if not start.hold and _valence_share(hamiltonian, start.orbitals) < _VALENCE < _valence_share(
+                hamiltonian, guess
+            ):
                 start = _draft(hamiltonian, guess, hold=True)
             starts.append(start)
         except NotConverged as error:
@@ -165,6 +178,7 @@ def starting_points(hamiltonian: Hamiltonian) -> tuple[list[Start], list[str]]:
     rivals = [
         start
         for start in others
-        if start.energy < best.energy + _CONTENDER and abs(overlap @ start.orbitals[:, o - 2 : o]).max(axis=1).min() < 0.999
+        if start.energy < best.energy + _CONTENDER
+        and abs(overlap @ start.orbitals[:, o - 2 : o]).max(axis=1).min() < 0.999
     ]
     return [best, *rivals], doubts

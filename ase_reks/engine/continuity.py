@@ -1,4 +1,4 @@
-"""Compare the solutions at two geometries: overlaps, signs, and jumps."""
+"""Compare the solutions at two geometries: their overlaps, and how the states continue."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from ase_reks.engine.basis import Basis
 from ase_reks.engine.common import Array
 from ase_reks.engine.solution import Solution
-from ase_reks.engine.transport import carry, displacement, orbital_overlap
+from ase_reks.engine.transport import carry, orbital_overlap
 
 
 def _state_overlap(left: Solution, right: Solution, orbitals: Array) -> Array:
@@ -29,22 +29,8 @@ class Comparison:
 
     successors: dict[int, int]  # the new state that has each old state's character
     signs: Array  # that make each new state continue its predecessor
-    distance: float  # bohr, the largest displacement of an atom
     space_overlap: float  # the least overlap of any old active orbital with the new active space
     angle: float  # by which a and b turned into each other, 0 to π/4
-    occupations: tuple[float, float]  # the smaller one, old and new
-
-    @property
-    def jump(self) -> str | None:
-        """What happened, if the new solution does not continue the old one."""
-        if self.space_overlap < np.cos(min(0.35 + self.distance, 1.0)):
-            return f"an active orbital was replaced (overlap with the previous pair {self.space_overlap:.2f})"
-        if self.angle > 0.1 + 0.5 * self.distance:
-            return (
-                f"a seam was crossed: the active orbitals turned into each other by {np.degrees(self.angle):.0f}°, "
-                f"and the smaller occupation went from {self.occupations[0]:.3f} to {self.occupations[1]:.3f}"
-            )
-        return None
 
 
 def compare(old: Solution, new: Solution) -> Comparison:
@@ -57,8 +43,6 @@ def compare(old: Solution, new: Solution) -> Comparison:
     return Comparison(
         successors=dict(zip(before.tolist(), after.tolist(), strict=True)),
         signs=signs,
-        distance=displacement(old.mol, new.mol),
         space_overlap=float(values[-1]),
         angle=float(np.arcsin(abs(left @ right).min())),
-        occupations=(old.pairing.occupations.min(), new.pairing.occupations.min()),
     )

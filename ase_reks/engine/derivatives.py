@@ -13,7 +13,7 @@ from ase_reks.engine.one_electron import by_atom
 from ase_reks.engine.response import Response
 from ase_reks.engine.scf import FORCING, SLOW, Minimum
 
-_LOOSER = 10  # the Z-vector's tolerance over the SCF's: its error is not amplified by finite differences
+_LOOSER = 100  # the Z-vector's tolerance over the SCF's: its error is not amplified by finite differences
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Workspace:
         def correction(w: Array) -> tuple[Array, Array]:
             residuals = rotations.gradient(w[:, :m] + twist)
             sizes = np.linalg.norm(residuals, axis=1)
-            kappa = self.hessian.solve(residuals, np.maximum(FORCING * sizes, tolerance / 2))
+            kappa = self.hessian.solve(residuals, np.maximum(FORCING * sizes, tolerance / 3))
             return rotations.matrix(kappa), sizes
 
         # With the ensemble's own weights W is symmetric already; rounding must not say otherwise.
@@ -63,7 +63,7 @@ class Workspace:
             self.products += 1
             t_total, w = self.response.apply(t, x)
             dx, sizes = correction(w)
-            rates = np.maximum(sizes / (previous + 1e-300), 2 * FORCING)
+            rates = np.maximum(sizes / (previous + 1e-300), 3 * FORCING)
             if (sizes * np.minimum(rates, 1) < tolerance).all():
                 dt, dw = self.hessian.response.apply(0 * t, dx)
                 return self._in_basis_functions(t_total + dt, x + dx, w + dw)
@@ -94,7 +94,9 @@ class Workspace:
         occupied, c, step = self.ensemble.occupied, self.ensemble.weights, 1e-4
 
         def core_operator(orbitals: Array, weights: Array) -> Array:
-            return np.sum([term.at(orbitals, 1).operators(weights)[0] for term in self.hamiltonian.exact], axis=0)
+            return np.sum(
+                [term.at(orbitals, 1).operators(weights)[0] for term in self.hamiltonian.exact], axis=0
+            )
 
         # The two evaluations average to Σ t̃_L G_L, and their difference is δG.
         t, change = relaxed.t[0], step * relaxed.change[0]

@@ -60,7 +60,9 @@ class ExactPoint:
 
     def respond(self, c: Array, t: Array, change: Array) -> Array:
         changes = zip(t, *self.term.jk(self._density_changes(change)), strict=True)
-        return np.array([self._on_orbitals(self.operators(w) + self._combine(c, j, k)) for w, j, k in changes])
+        return np.array(
+            [self._on_orbitals(self.operators(w) + self._combine(c, j, k)) for w, j, k in changes]
+        )
 
     def gradient(self, c: Array, t: Array, change: Array) -> Array:
         mol, d = self.term.mol, self.densities

@@ -1,27 +1,22 @@
 """PySCF's molecular grid, cut into compact blocks that know which basis functions reach them."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from pyscf import gto
 from pyscf.dft import gen_grid, numint, radi
 from pyscf.gto.eval_gto import make_screen_index
+from scipy.spatial.distance import cdist
 
 from ase_reks.engine.common import Array
 from ase_reks.engine.precision import to_single
+from ase_reks.engine.quadrature import Quadrature, atomic_grid
 from ase_reks.engine.threads import parallel_map
-
-_FUNCTION_CUTOFF = 1e-9  # basis functions below this are zero
-_WEIGHT_CUTOFF = 1e-14  # points with a smaller weight are dropped
-_INNER_RADIUS = 1.2  # bohr; points within it stay together
 
 
 @dataclass(frozen=True)
 class Block:
-    """Points of one atom."""
-
-    atom: int
+    atom: int  # with which the points move
     points: Array  # (g, 3)
     weights: Array
     screen: Array  # PySCF's table of the shells that reach each run of points
@@ -50,46 +45,37 @@ class Grid:
         return replace(self, blocks=blocks, dtype=np.float32)
 
 
-@cache
-def atomic_grid(symbol: str, size: tuple[int, int]) -> tuple[Array, Array]:
-    """Points and volumes around one atom, in an order that keeps neighbours together."""
-    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis=[[0, [1.0, 1.0]]], spin=None, verbose=0, parse_arg=False)
-    points, volumes = gen_grid.gen_atomic_grids(atom, size, radi.treutler)[symbol]
-
-    def bisect(indices: Array) -> Array:
-        if len(indices) <= gen_grid.BLKSIZE:
-            return indices
-        widest = np.ptp(points[indices], axis=0).argmax()
-        halves = np.array_split(indices[np.argsort(points[indices, widest], kind="stable")], 2)
-        return np.concatenate([bisect(half) for half in halves])
-
-    inner = np.linalg.norm(points, axis=1) < _INNER_RADIUS
-    order = np.concatenate([bisect(np.flatnonzero(inner)), bisect(np.flatnonzero(~inner))])
-    return points[order], volumes[order]
+def _points_that_matter(mol: gto.Mole, points: Array, weights: Array, cutoff: float) -> Array:
+    """Those where the weight times a bound on the density, from each atom's slowest decay, exceeds `cutoff`."""
+    decays = np.full(mol.natm, np.inf)
+    np.minimum.at(decays, mol._bas[:, gto.ATOM_OF], [mol.bas_exp(shell).min() for shell in range(mol.nbas)])
+    exponents = (2 * decays[:, None] * cdist(mol.atom_coords(), points, "sqeuclidean")).min(axis=0)
+    return np.flatnonzero(abs(weights) * np.exp(-exponents) > cutoff)
 
 
-def build_grid(mol: gto.Mole, size: tuple[int, int], deriv: int, cache_bytes: float = np.inf) -> Grid:
-    """`size` counts radial and angular points before pruning. Values are kept up to `cache_bytes`."""
-    tables = {symbol: atomic_grid(symbol, size) for symbol in set(mol.elements)}
+def build_grid(mol: gto.Mole, quadrature: Quadrature, deriv: int, cache_bytes: float = np.inf) -> Grid:
+    """Values of the basis functions are kept up to `cache_bytes`."""
+    tables = {symbol: atomic_grid(symbol, quadrature) for symbol in set(mol.elements)}
     points, weights = gen_grid.get_partition(mol, tables, radi.treutler_atomic_radii_adjust, concat=False)
+    groups = list(zip(range(mol.natm), points, weights, strict=True))
+    if quadrature.rough:  # it is never differentiated, so its small atoms can share blocks
+        groups = [(-1, np.concatenate(points), np.concatenate(weights))]
     block_size = int(np.clip(2**17 // mol.nao, 1024, 4096))
     shell_sizes = np.diff(mol.ao_loc)
-    grid = Grid(mol, [], deriv)
 
-    def locate(job: tuple[int, Array]) -> Block:
-        atom, indices = job
-        coords = np.asfortranarray(points[atom][indices])
-        screen = make_screen_index(mol, coords, cutoff=_FUNCTION_CUTOFF)
-        functions = np.flatnonzero(np.repeat(screen.any(axis=0), shell_sizes))
-        dense = len(functions) > 0.85 * mol.nao  # then picking them out costs more than it saves
-        return Block(atom, coords, weights[atom][indices], screen, slice(None) if dense else functions, None)
+    def locate(group: tuple[int, Array, Array]) -> list[Block]:
+        atom, points, weights = group
+        kept, blocks = _points_that_matter(mol, points, weights, quadrature.point_cutoff), []
+        for part in np.array_split(kept, -(-len(kept) // block_size)):
+            coords = np.asfortranarray(points[part])
+            screen = make_screen_index(mol, coords, cutoff=quadrature.function_cutoff)
+            reach = np.flatnonzero(np.repeat(screen.any(axis=0), shell_sizes))
+            dense = len(reach) > 0.85 * mol.nao  # then picking them out costs more than it saves
+            blocks.append(Block(atom, coords, weights[part], screen, slice(None) if dense else reach, None))
+        return blocks
 
-    jobs = []
-    for atom, atom_weights in enumerate(weights):
-        kept = np.flatnonzero(abs(atom_weights) > _WEIGHT_CUTOFF)
-        jobs += [(atom, part) for part in np.array_split(kept, -(-len(kept) // block_size))]
-    blocks = parallel_map(locate, jobs)
-    sizes = [8 * (1 + 3 * deriv) * len(b.weights) * np.arange(mol.nao)[b.functions].size for b in blocks]
+    grid = Grid(mol, [block for blocks in parallel_map(locate, groups) for block in blocks], deriv)
+    sizes = [8 * (1 + 3 * deriv) * len(b.weights) * np.arange(mol.nao)[b.functions].size for b in grid.blocks]
     count = int(np.searchsorted(np.cumsum(sizes), cache_bytes))
-    cached = parallel_map(lambda block: replace(block, values=grid.values(block)), blocks[:count])
-    return replace(grid, blocks=cached + blocks[count:])
+    cached = parallel_map(lambda block: replace(block, values=grid.values(block)), grid.blocks[:count])
+    return replace(grid, blocks=cached + grid.blocks[count:])

@@ -14,11 +14,12 @@ from ase_reks.engine.exact import ExactIntegrals
 from ase_reks.engine.fitted import FittedIntegrals
 from ase_reks.engine.grid import build_grid
 from ase_reks.engine.interactions import interactions
-from ase_reks.engine.memory import coarse_grid, plan_memory
+from ase_reks.engine.memory import plan_memory
 from ase_reks.engine.microstates import OSS, Pairing, optimal_pairing
 from ase_reks.engine.model import Model
 from ase_reks.engine.molecule import auxiliary_molecule
 from ase_reks.engine.one_electron import OneElectron
+from ase_reks.engine.quadrature import quadratures
 from ase_reks.engine.rotations import Rotations
 from ase_reks.engine.three_centre import ThreeCentre
 from ase_reks.engine.xc import ExchangeCorrelation
@@ -105,16 +106,21 @@ class Hamiltonian:
         fitted = [FittedIntegrals(ThreeCentre(mol, aux, i.omega), i) for i in interactions(functional)]
         self.exact: list[Term] = [one_electron]
         self.exact += (
-            fitted if model.density_fit else [ExactIntegrals(mol, f.interaction, plan.exact_in_memory) for f in fitted]
+            fitted
+            if model.density_fit
+            else [ExactIntegrals(mol, f.interaction, plan.exact_in_memory) for f in fitted]
         )
         self.coarse: list[Term] = [one_electron, *fitted]
         # Rounding errors grow with near dependencies, and swamp the tiny curvatures of a nearly empty b.
         single = plan.single_precision and self.basis.values[0] > 3e-5 and model.pps_weight < 0.95
-        self.fast: list[Term] = [one_electron, *(FittedIntegrals(f.integrals, f.interaction, single) for f in fitted)]
+        self.fast: list[Term] = [
+            one_electron,
+            *(FittedIntegrals(f.integrals, f.interaction, single) for f in fitted),
+        ]
         if functional.family != "HF":
             deriv = int(functional.family != "LDA")
-            fine = build_grid(mol, (model.grid[0], model.grid[1]), deriv, plan.grid_cache)
-            coarse = build_grid(mol, coarse_grid(model), deriv)
+            own, rough = quadratures(model)
+            fine, coarse = build_grid(mol, own, deriv, plan.grid_cache), build_grid(mol, rough, deriv)
             self.exact.append(ExchangeCorrelation(functional, fine))
             self.coarse.append(ExchangeCorrelation(functional, coarse))
             self.fast.append(ExchangeCorrelation(functional, coarse.single() if single else coarse))

@@ -122,7 +122,9 @@ class Hessian:
             step = Step(amounts @ self.vectors, changes.sum(), abs(changes).sum(), shift > 0)
             residual = self._outside(gradient + amounts @ self.products)
             enough = max(tolerance, 0.1 * step.scale / radius) if step.limited else tolerance
-            if np.linalg.norm(residual) < enough or not self._expand(self.preconditioner.solve(residual[None], shift)):
+            if np.linalg.norm(residual) < enough or not self._expand(
+                self.preconditioner.solve(residual[None], shift)
+            ):
                 break
         return step
 

@@ -28,4 +28,6 @@ class Interaction:
 
 def interactions(functional: Functional) -> list[Interaction]:
     full = Interaction(0.0, 1.0, functional.exchange)
-    return [full, Interaction(functional.omega, 0.0, functional.long_range)] if functional.long_range else [full]
+    return (
+        [full, Interaction(functional.omega, 0.0, functional.long_range)] if functional.long_range else [full]
+    )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pyscf import gto
 
 from ase_reks.engine.common import BadInput
-from ase_reks.engine.grid import atomic_grid
 from ase_reks.engine.interactions import interactions
 from ase_reks.engine.model import Model
+from ase_reks.engine.quadrature import atomic_grid, quadratures
 from ase_reks.engine.threads import thread_count
 
 _PROGRAM = 250e6  # Python and its libraries
@@ -21,12 +21,6 @@ class Plan:
     grid_cache: float  # bytes for basis functions on the grid
 
 
-def coarse_grid(model: Model) -> tuple[int, int]:
-    """The grid of the approximate Hessian. It decides how fast the iterations converge, not to what."""
-    radial, angular = model.grid
-    return min(radial, max(24, radial // 2)), min(angular, 86)
-
-
 def plan_memory(model: Model, mol: gto.Mole, n_aux: int) -> Plan:
     """Raise BadInput if the calculation cannot fit into `model.max_memory`."""
     n, o, operators = mol.nao, mol.nelectron // 2 + 1, len(interactions(model.functional))
@@ -36,11 +30,14 @@ def plan_memory(model: Model, mol: gto.Mole, n_aux: int) -> Plan:
     matrices = n * n * (150 + 60 * thread_count()) + 600 * n * o
     fine = coarse = 0
     if model.functional.family != "HF":
-        sizes = ((model.grid[0], model.grid[1]), coarse_grid(model))
-        fine, coarse = (sum(len(atomic_grid(symbol, size)[1]) for symbol in mol.elements) for size in sizes)
+        fine, coarse = (
+            sum(len(atomic_grid(symbol, size)[1]) for symbol in mol.elements) for size in quadratures(model)
+        )
     per_point = 4 * o + (280 if model.functional.family == "MGGA" else 170)
     blocks = thread_count() * 30 * max(2**17, 1024 * n)
-    needed = _PROGRAM + 8 * (fitted + gradient + matrices + blocks + (fine + coarse) * per_point + coarse * 4 * n)
+    needed = _PROGRAM + 8 * (
+        fitted + gradient + matrices + blocks + (fine + coarse) * per_point + coarse * 4 * n
+    )
     free = model.max_memory * 1e6 - needed
     if free < 0:
         raise BadInput(

@@ -86,7 +86,9 @@ def _core_potentials(ecp: PerElement | None, symbols: list[str]) -> dict[str, st
         elif isinstance(ecp, dict) and symbol in ecp:
             raise BadInput(f"the core potential {name!r} has no entry for {symbol}: choose another")
         elif not any(_has("ecp", name, other) for other in ("Na", "Cu", "I", "Xe", "La", "Au")):
-            raise BadInput(f"unknown core potential {name!r}: use a name that PySCF knows, such as 'def2-svp'")
+            raise BadInput(
+                f"unknown core potential {name!r}: use a name that PySCF knows, such as 'def2-svp'"
+            )
     return potentials
 
 

@@ -15,7 +15,9 @@ class Response:
         self.shells = shell_slices(ensemble.n_occupied)
         self.bras = np.hstack([ensemble.orbitals, hamiltonian.basis.dropped]).T
         points, pairing = ensemble.points, ensemble.pairing
-        self.operators = self.bras @ sum(point.operators(ensemble.weights) for point in points) @ ensemble.orbitals
+        self.operators = (
+            self.bras @ sum(point.operators(ensemble.weights) for point in points) @ ensemble.orbitals
+        )
         self.w = np.hstack([g[:, shell] for g, shell in zip(self.operators, self.shells, strict=True)])
         # The weights respond along one direction only: ∂c_M/∂E_L = −mode_M mode_L.
         size = np.abs(pairing.d_pps).max()
@@ -32,7 +34,9 @@ class Response:
         change = ensemble.orbitals @ x
         shift = -2 * np.tensordot(x, self.w_mode[:m])
         w = self.w @ x.swapaxes(1, 2)
-        w[:, :, :o] += self.bras @ sum(point.respond(ensemble.weights, t, change) for point in ensemble.points)
+        w[:, :, :o] += self.bras @ sum(
+            point.respond(ensemble.weights, t, change) for point in ensemble.points
+        )
         w[:, :, :o] += np.multiply.outer(shift, self.w_mode)
         for g, shell in zip(self.operators, self.shells, strict=True):
             w[:, :, shell] += g @ x[:, :, shell]

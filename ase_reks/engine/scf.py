@@ -13,9 +13,9 @@ from ase_reks.engine.hamiltonian import Ensemble, Hamiltonian, Term
 from ase_reks.engine.hessian import Hessian
 from ase_reks.engine.response import Response
 
-FORCING = 3e-3  # the share of the residual that a Newton step near the solution may leave
+FORCING = 1e-3  # the share of the residual that a Newton step near the solution may leave
 SLOW = 0.3  # a residual that shrinks by less than this calls for the exact Hessian
-_STALE = 0.03  # the rotation after which the Hessian is rebuilt
+_STALE = 0.006  # the rotation after which the Hessian is rebuilt
 _MAX_RADIUS = 0.5
 _NOISE = 1e-13  # relative, in the energy
 
@@ -45,7 +45,7 @@ def minimise(
     rotations = hamiltonian.rotations
     ensemble = hamiltonian.evaluate(terms, orbitals)
     hessian, hessian_terms = None, hamiltonian.fast
-    radius, moved, rate = _MAX_RADIUS, 0.0, 0.02
+    radius, moved, rate = _MAX_RADIUS, 0.0, 0.005
     for _ in range(hamiltonian.model.max_cycles):
         gradient = rotations.gradient(ensemble.lagrangian)
         size = float(np.linalg.norm(gradient))

@@ -51,7 +51,9 @@ class _LinearCache:
         missing = self.missing(targets)
         if len(missing):
             values = compute(missing)
-            self.values = [np.concatenate(pair) for pair in zip(self.values, values, strict=False)] or list(values)
+            self.values = [np.concatenate(pair) for pair in zip(self.values, values, strict=False)] or list(
+                values
+            )
             self.known = np.vstack([self.known, missing])
         return [np.tensordot(targets @ self.known.T, value, 1) for value in self.values]
 

@@ -68,10 +68,13 @@ class ThreeCentre:
         both, n = self.both, self.mol.nbas
         name += "_cart" if self.mol.cart else "_sph"
         tables = (both._atm, both._bas, both._env)
-        options = {"aosym": symmetry, "cintopt": moleintor.make_cintopt(both._atm, both._bas[:n], both._env, name)}
-        return lambda s, out: moleintor.getints(
-            name, *tables, (0, n, 0, n, n + s.start, n + s.stop), out=out, **options
-        ).T
+        options = {
+            "aosym": symmetry,
+            "cintopt": moleintor.make_cintopt(both._atm, both._bas[:n], both._env, name),
+        }
+        return lambda s, out: (
+            moleintor.getints(name, *tables, (0, n, 0, n, n + s.start, n + s.stop), out=out, **options).T
+        )
 
     def unpacked(self, rows: slice) -> Array:
         """B for some auxiliary functions, (p, n, n)."""

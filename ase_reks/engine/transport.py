@@ -51,7 +51,9 @@ def _function_rotation(mol: gto.Mole, rotation: Array) -> Array:
     blocks = {}
     for n in set(momenta):
         powers = np.array([(x, y, n - x - y) for x in range(n, -1, -1) for y in range(n - x, -1, -1)])
-        before, after = (np.prod(p[:, None] ** powers, axis=2) for p in (_directions(), _directions() @ rotation))
+        before, after = (
+            np.prod(p[:, None] ** powers, axis=2) for p in (_directions(), _directions() @ rotation)
+        )
         if not mol.cart:
             before, after = before @ gto.cart2sph(n), after @ gto.cart2sph(n)
         blocks[n] = np.linalg.lstsq(after, before)[0]

@@ -25,7 +25,9 @@ def _shell_sums(subscripts: str, left: Array, right: Array) -> Array:
     """Sum a product of orbitals over each shell. `subscripts` sum over the orbital i, and give (c, g)."""
     core, active = slice(None, -N_ACTIVE), slice(-N_ACTIVE, None)
     sums = np.einsum(subscripts + "->cg", left[..., core, :], right[..., core, :])
-    return np.concatenate([sums[None], np.einsum(subscripts + "->icg", left[..., active, :], right[..., active, :])])
+    return np.concatenate(
+        [sums[None], np.einsum(subscripts + "->icg", left[..., active, :], right[..., active, :])]
+    )
 
 
 def _densities(phi: Array, other: Array, components: int) -> Array:
@@ -82,7 +84,9 @@ class XCPoint:
         def sample(block: Block) -> _Sample:
             phi = self.occupied[block.functions].T @ self.grid.values(block)
             rho = _densities(phi, phi, self.components)
-            return _Sample(block, phi, rho, xc_kernel.differentiate(self.functional, rho, block.weights, order))
+            return _Sample(
+                block, phi, rho, xc_kernel.differentiate(self.functional, rho, block.weights, order)
+            )
 
         self.samples = parallel_map(sample, self.grid.blocks)
         self.energies = sum(s.derivatives.energies.sum(axis=1) for s in self.samples)

@@ -44,4 +44,6 @@ def ionization(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
 def attachment(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
     """(2F − W̃) c = ε (2 − D) c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
-    return _roots(2 * surface.mean_fock(state) - _lagrangian(surface, state), 2 - occupations, natural, threshold)
+    return _roots(
+        2 * surface.mean_fock(state) - _lagrangian(surface, state), 2 - occupations, natural, threshold
+    )
