@@ -7,6 +7,7 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from ase_reks.dynamics.records import Ensemble
+from ase_reks.dynamics.tasks import charge_of
 from ase_reks.output import PathLike, atomic_path, to_json
 
 
@@ -17,6 +18,8 @@ def write_netcdf(ensemble: Ensemble, path: PathLike) -> None:
     energies = np.concatenate([t.energies for t in trajectories])
     states = np.arange(1, energies.shape[1] + 1)
     pairs = np.array(list(combinations(states, 2))).reshape(-1, 2)
+    charge = ensemble.manifest["calculator"].get("charge")
+    charge = charge_of(frames[0]) if charge is None else float(charge)
     coordinates = {
         "atrajectory": ("frame", [t.index for t in trajectories for _ in t.frames]),
         "time": ("frame", np.concatenate([times[: len(t.frames)] for t in trajectories]), "fs", "time"),
@@ -26,6 +29,7 @@ def write_netcdf(ensemble: Ensemble, path: PathLike) -> None:
         "state": ("state", states),
         "state_names": ("state", [f"S{state - 1}" for state in states]),
         "state_types": ("state", np.ones_like(states)),
+        "state_charges": ("state", np.full(len(states), charge), "e", "charge"),
         "from": ("statecomb", pairs[:, 0]),
         "to": ("statecomb", pairs[:, 1]),
         "atom": ("atom", np.arange(len(frames[0]))),
@@ -43,17 +47,22 @@ def write_netcdf(ensemble: Ensemble, path: PathLike) -> None:
     attributes = {
         "__shnitsel_format_version": "v1.1",
         "_MultiIndex_levels_from_attrs": 1,
-        "coordinates": " ".join(coordinates),
+        "__attrs_json_encoded": 1,  # so text attributes are JSON
+        "_MultiIndex_levels_for_frame": ["atrajectory", "time"],
+        "charge": charge,
         "has_forces": "active_only",
         "input_type": "dynamic",
         "num_singlets": len(states),
-        "delta_t": np.float64(times[1] if len(times) > 1 else 0),
-        "t_max": np.float64(times[-1]),
-        "ase_reks": to_json(ensemble.provenance),
+        "delta_t": times[1] if len(times) > 1 else 0.0,
+        "t_max": times[-1],
+        "ase_reks": ensemble.provenance,
     }
+    if len(pairs):
+        attributes["_MultiIndex_levels_for_statecomb"] = ["from", "to"]
     with atomic_path(path) as temporary, netcdf_file(temporary, "w", version=2) as file:
+        file.coordinates = " ".join(coordinates)
         for name, value in attributes.items():
-            setattr(file, name, value)
+            setattr(file, name, value if name.startswith("__") else to_json(value))
         for name, description in (coordinates | data).items():
             _add(file, name, *description)
 
@@ -75,4 +84,4 @@ def _add(file: Any, name: str, axes: Any, values: Any, unit: Any = None, quantit
     if text:
         variable._Encoding = "utf-8"
     if unit:
-        variable.units, variable.unitdim = unit, quantity
+        variable.units, variable.unitdim = to_json(unit), to_json(quantity)

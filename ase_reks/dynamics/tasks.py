@@ -82,10 +82,13 @@ def fingerprint(*parts: Any) -> str:
     return hashlib.sha256(to_json(parts).encode()).hexdigest()[:20]
 
 
+def charge_of(atoms: Atoms) -> float:
+    return float(atoms.info.get("charge", atoms.get_initial_charges().sum()))
+
+
 def identity(atoms: Atoms) -> list[Any]:
     """What makes the electronic problem, rounded as in an extxyz file."""
-    charge = atoms.info.get("charge", atoms.get_initial_charges().sum())
-    return [atoms.numbers, atoms.positions.round(8) + 0.0, float(charge)]
+    return [atoms.numbers, atoms.positions.round(8) + 0.0, charge_of(atoms)]
 
 
 def save_arrays(path: Path, arrays: Snapshot) -> None:

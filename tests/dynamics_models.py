@@ -1,0 +1,119 @@
+"""Model surfaces with one difficulty each, for the tests of dynamics and spectra."""
+
+import os
+import signal
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import SCFError
+
+from ase_reks.dynamics.models import DiabaticModel, ModelStates
+
+BONDS = ((0, 1), (0, 2), (1, 2))
+
+
+@dataclass(frozen=True)
+class IonizableStates(ModelStates):
+    def ionization(self, i):
+        return SimpleNamespace(energies=np.array([10.0 - 5 * i, 14.0]), strengths=np.array([1 - i / 2, 1.0]))
+
+    def oscillator_strength(self, i, j):
+        return 0.1 * (self.energies[j] - self.energies[i])
+
+
+class Triatomic(DiabaticModel):
+    """Two coupled states that depend on the three distances. The upper one reaches the lower within 15 fs."""
+
+    def hamiltonian(self, positions):
+        stretches, normals = np.zeros(3), np.zeros((3, 3, 3))
+        for k, (a, b) in enumerate(BONDS):
+            length = np.linalg.norm(positions[b] - positions[a])
+            stretches[k] = length - (1.0, 1.0, 1.5)[k]
+            normals[k, b] = (positions[b] - positions[a]) / length
+            normals[k, a] = -normals[k, b]
+        slopes = np.zeros((2, 2, 3))
+        slopes[1, 1], slopes[0, 1], slopes[1, 0] = (-4, 0, 0), (0, 0.8, 0.2), (0, 0.8, 0.2)
+        matrix = slopes @ stretches + np.diag([0, 1.2]) + 5 * stretches @ stretches * np.eye(2)
+        return matrix, np.einsum("ijk,kax->ijax", slopes + 10 * np.eye(2)[:, :, None] * stretches, normals)
+
+    def solve(self, positions):
+        return IonizableStates(**vars(super().solve(positions)))
+
+
+def triatomic(seed=None, **options):
+    """At the ground state's minimum, or with a seed near it and moving."""
+    y = np.sqrt(1 - 0.75**2)
+    atoms = Atoms("OH2", [(0, 0, 0), (0.75, y, 0), (-0.75, y, 0)])
+    if seed is not None:
+        rng = np.random.default_rng(seed)
+        atoms.positions += rng.normal(0, 0.04, (3, 3))
+        atoms.set_momenta(rng.normal(0, 0.25, (3, 3)))
+    atoms.calc = Triatomic(**options)
+    return atoms
+
+
+class Saboteur(Triatomic):
+    """From `fuse` fs on it does what `harm` says; only once if it has a `marker` file."""
+
+    def __init__(self, fuse=None, harm=None, marker=None, heavier_than=0):
+        super().__init__(state=1)
+        self.fuse, self.harm, self.marker, self.heavier_than = fuse, harm, marker, heavier_than
+
+    def get_states(self, atoms):
+        if self.fuse is not None and atoms.info.get("time_fs", 0) >= self.fuse:
+            spent = self.marker and Path(self.marker).exists()
+            if not spent and atoms.get_masses()[0] > self.heavier_than:
+                if self.marker:
+                    Path(self.marker).touch()
+                if self.harm == "kill":
+                    os.kill(os.getpid(), signal.SIGKILL)
+                raise {"scf": SCFError("no convergence"), "interrupt": KeyboardInterrupt()}[self.harm]
+        return super().get_states(atoms)
+
+
+class Flipping(Triatomic):
+    """The states have new random signs at each geometry."""
+
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.rng = np.random.default_rng(1)
+
+    def solve(self, positions):
+        states, signs = super().solve(positions), self.rng.choice([-1, 1], 2)
+        gradient = states.gradient * np.outer(signs, signs)[:, :, None, None]
+        return replace(states, vectors=states.vectors * signs, gradient=gradient)
+
+
+class Lines(DiabaticModel):
+    """One particle on straight diabatic lines, H = constant + x slope, with a `jump` of all at x = 0."""
+
+    def hamiltonian(self, positions):
+        x, slope = positions[0, 0], np.array(self.parameters["slope"], dtype=float)
+        shift = self.parameters.get("jump", 0) * (x > 0) * np.eye(len(slope))
+        return self.parameters["constant"] + x * slope + shift, slope[:, :, None, None] * np.array(
+            [1.0, 0, 0]
+        )
+
+
+def on_lines(x, kinetic_energy, **options):
+    atoms = Atoms("X", [(x, 0, 0)], masses=[10], momenta=[(np.sqrt(20 * kinetic_energy), 0, 0)])
+    atoms.calc = Lines(**options)
+    return atoms
+
+
+class Draws(np.random.Generator):
+    """Random numbers from a list; after its end, 1, which never hops."""
+
+    def __init__(self, numbers):
+        super().__init__(np.random.PCG64(0))
+        self.numbers = iter(numbers)
+
+    def random(self):
+        return next(self.numbers, 1.0)
+
+
+def kinds(dyn):
+    return [event.kind for event in dyn.events]
