@@ -112,7 +112,7 @@ class Hamiltonian:
         )
         self.coarse: list[Term] = [one_electron, *fitted]
         # Rounding errors grow with near dependencies, and swamp the tiny curvatures of a nearly empty b.
-        single = plan.single_precision and self.basis.values[0] > 3e-5 and model.pps_weight < 0.95
+        single = plan.single_precision and self.basis.values[0] > 3e-5 and not model.nearly_single_state
         self.fast: list[Term] = [
             one_electron,
             *(FittedIntegrals(f.integrals, f.interaction, single) for f in fitted),

@@ -101,6 +101,7 @@ class Hessian:
         """κ (k, size) with H κ + source = 0, each to its tolerance if the subspace gets there."""
         if len(self.vectors) > _MAX_VECTORS:
             self._restart()
+        sources = sources * (np.linalg.norm(sources, axis=1) > tolerances)[:, None]  # flat modes amplify noise
         for _ in range(_MAX_EXPANSIONS):
             curvatures = np.copysign(np.maximum(abs(self.curvatures), _FLAT), self.curvatures)
             amounts = -(sources @ self.vectors.T @ self.modes / curvatures) @ self.modes.T
@@ -110,28 +111,28 @@ class Hessian:
                 break
         return kappa
 
-    def step(self, gradient: Array, radius: float, tolerance: float) -> Step:
-        """Newton's step, shifted where needed to stay within `radius`."""
+    def step(self, gradient: Array, radius: float, tolerance: float, damping: float) -> Step:
+        """Newton's step with `damping` added to the curvatures, shifted further to stay within `radius`."""
         if len(self.vectors) > _MAX_VECTORS:
             self._restart()
         for _ in range(_MAX_EXPANSIONS):
             slopes = self.modes.T @ (self.vectors @ gradient)
-            along, shift = self._restricted(slopes, radius)
+            along, shift = self._restricted(slopes, radius, damping)
             changes = slopes * along + self.curvatures * along**2 / 2
             amounts = self.modes @ along
             step = Step(amounts @ self.vectors, changes.sum(), abs(changes).sum(), shift > 0)
             residual = self._outside(gradient + amounts @ self.products)
             enough = max(tolerance, 0.1 * step.scale / radius) if step.limited else tolerance
             if np.linalg.norm(residual) < enough or not self._expand(
-                self.preconditioner.solve(residual[None], shift)
+                self.preconditioner.solve(residual[None], shift + damping)
             ):
                 break
         return step
 
-    def _restricted(self, slopes: Array, radius: float) -> tuple[Array, float]:
+    def _restricted(self, slopes: Array, radius: float, damping: float) -> tuple[Array, float]:
         held = self._held()
         downhill = (self.curvatures < -self.resolution) & ~held
-        stiffness = np.where(downhill, 0.0, abs(self.curvatures)) + _FLAT
+        stiffness = np.where(downhill, 0.0, abs(self.curvatures)) + damping + _FLAT
         push = np.where(held, slopes, -slopes)
         push[downhill] += np.copysign(1e-8, push[downhill])  # leaves a saddle point even from rest
 

@@ -49,6 +49,10 @@ class Model:
     def pps_weight(self) -> float:
         return self.weight if self.n_states > 1 else 1.0
 
+    @property
+    def nearly_single_state(self) -> bool:
+        return self.pps_weight > 0.95
+
     def same_surface(self, other: "Model") -> bool:
         """Do the two differ only in how they are solved?"""
         solver = {name: getattr(other, name) for name in ("conv_tol", "max_cycles", "max_memory", "threads")}

@@ -57,7 +57,10 @@ def minimise(
         if size < tolerance and hessian.is_stable(thorough):
             return Minimum(ensemble, hessian, hold)
 
-        step = hessian.step(gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * tolerance))
+        # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
+        floor = 3e-4 if hessian_terms is not terms else 0.0
+        damping = min(10 * size, 3e-3) + floor if hamiltonian.model.nearly_single_state else 0.0
+        step = hessian.step(gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * tolerance), damping)
         length = float(np.linalg.norm(step.kappa))
         # The last build also prepares the derivatives, which spares them one of their own.
         last = terms is hamiltonian.exact and size * rate < tolerance

@@ -54,7 +54,7 @@ def _occupations_jump(old: Solution, new: Solution) -> bool:
 
 def find_jump(old: Solution, new: Solution, comparison: Comparison) -> str | None:
     """What happened, if the new solution does not continue the old one."""
-    if new.model.pps_weight == 1 and max(_smaller(old), _smaller(new)) < _EMPTY:
+    if new.model.nearly_single_state and max(_smaller(old), _smaller(new)) < _EMPTY:
         return None
     fields = np.array([solution.model.field or (0, 0, 0) for solution in (old, new)])
     distance = displacement(old.mol, new.mol) + _FIELD_LENGTH * np.linalg.norm(fields[1] - fields[0])
