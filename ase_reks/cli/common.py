@@ -12,7 +12,7 @@ from typing import Any
 from ase import Atoms
 from tqdm import tqdm
 
-import ase_reks
+from ase_reks.calculator import SSR
 from ase_reks.geometry import read_geometry
 from ase_reks.output import provenance
 
@@ -78,10 +78,15 @@ _CALCULATOR_OPTIONS: dict[str, dict[str, Any]] = {
     "weight": {"type": number(), "help": "weight of the perfectly paired state in the ensemble"},
     "delta": {"type": number(), "help": "parameter of the REKS interpolation"},
     "cart": {"action": "store_true", "help": "Cartesian functions (6d), as GAMESS-US uses for Pople sets"},
-    "density_fit": {"action": argparse.BooleanOptionalAction, "help": "fitted or exact integrals"},
+    "density_fit": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "fitted integrals (default), or exact ones",
+    },
     "grid": {"nargs": 2, "type": int, "metavar": ("RADIAL", "ANGULAR"), "help": "points for each atom"},
     "ecp": {"help": "effective core potential, such as def2-SVP"},
     "field": {"nargs": 3, "type": number(), "metavar": ("X", "Y", "Z"), "help": "uniform field in V/Å"},
+    "conv_tol": {"type": number(), "help": "of the orbital gradient"},
+    "max_cycles": {"type": int, "help": "of the SCF"},
     "max_memory": {"type": number(1), "metavar": "MB", "help": "memory limit"},
     "threads": {"type": integer(1, MAX_WORKERS), "help": "threads (default: all)"},
 }
@@ -100,7 +105,14 @@ def add_calculator_arguments(parser: argparse.ArgumentParser, *, state: int | No
     if state is not None:
         group.add_argument("--state", type=state_index, default=state, help=f"S0, S1, S2 (default: S{state})")
     for name, option in _CALCULATOR_OPTIONS.items():
-        group.add_argument("--" + name.replace("_", "-"), **{**option, "default": None})
+        default = SSR.default_parameters[name]
+        shown = " ".join(map(str, default)) if isinstance(default, list) else default
+        text = (
+            option["help"]
+            if default is None or "action" in option
+            else f"{option['help']} (default: {shown})"
+        )
+        group.add_argument("--" + name.replace("_", "-"), **option | {"default": None, "help": text})
     group.add_argument("--load-orbitals", type=Path, metavar="FILE", help="start from saved orbitals")
 
 
@@ -134,10 +146,10 @@ def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     return atoms
 
 
-def make_calculator(args: argparse.Namespace) -> Any:
+def make_calculator(args: argparse.Namespace) -> SSR:
     """`SSR` with the options that the user gave."""
     given = {name: getattr(args, name, None) for name in (*_CALCULATOR_OPTIONS, "state")}
-    calc = ase_reks.SSR(**{name: value for name, value in given.items() if value is not None})
+    calc = SSR(**{name: value for name, value in given.items() if value is not None})
     if args.load_orbitals:
         calc.load_orbitals(args.load_orbitals)
     return calc

@@ -1,27 +1,25 @@
-"""Relax a geometry on one state with ASE's BFGS.
+"""Relax a geometry on one state, and say so if a seam or an intersection is in the way.
 
-The output is rewritten after every step, and all steps go to NAME.steps.traj beside it.
+Beside the output go all steps (NAME.steps.traj) and the file for --resume (NAME.restart.npz).
 A symmetric start stays symmetric and may end on a saddle point: --rattle breaks the symmetry.
 """
 
 import argparse
 import warnings
-from typing import Any
+from dataclasses import asdict
+from pathlib import Path
 
-import numpy as np
-from ase import Atoms
-from ase.optimize import BFGS
+from ase.calculators.calculator import InputError
+from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
 
 from ase_reks.cli import common
-from ase_reks.cli.steps import StepLog
 from ase_reks.cli.summary import summarise_states
-from ase_reks.output import refuse_overwrite
-from ase_reks.states import SolutionChangeWarning
+from ase_reks.output import refuse_overwrite, write_atoms
+from ase_reks.paths import ConvergenceWarning, find_minimum
 
 EXAMPLE = """
 ase-reks optimize ethylene.xyz --xc B3LYP -o minimum.xyz
 """
-_TOUCHING = 0.1  # eV; a smaller gap to the state below suggests the cusp of an intersection
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_output_arguments(parser, "optimized.xyz", "the relaxed geometry")
     common.add_resume_argument(parser)
     parser.add_argument(
-        "--fmax", type=common.number(1e-5, 10), default=0.02, help="largest force, eV/Å (default: 0.02)"
+        "--fmax", type=common.number(1e-5, 10), default=0.01, help="largest force, eV/Å (default: 0.01)"
     )
     parser.add_argument(
-        "--steps", type=common.integer(0, common.MAX_STEPS), default=200, help="at most (default: 200)"
+        "--steps", type=common.integer(0, common.MAX_STEPS), default=100, help="at most (default: 100)"
     )
     parser.add_argument(
         "--rattle", type=common.number(0, 0.5), default=0.0, metavar="Å", help="seeded random displacement"
@@ -42,49 +40,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> common.Report:
     atoms = common.read_input(args)
+    atoms.rattle(args.rattle, seed=0)
     atoms.calc = common.make_calculator(args)
-    log = StepLog(atoms, args.output, common.run_record(args, atoms.calc))
-    optimizer = BFGS(atoms, logfile=None)
-    if args.resume and log.started:
-        log.resume()
-    else:
-        refuse_overwrite(*log.files, overwrite=args.overwrite)
-        atoms.rattle(args.rattle, seed=0)
+    _check_format(args.output)
+    steps_file, restart = args.output.with_suffix(".steps.traj"), args.output.with_suffix(".restart.npz")
+    if not (args.resume and restart.exists()):
+        if restart.exists() and not args.overwrite:
+            raise FileExistsError(f"{restart} is from an earlier run: add --resume or --overwrite")
+        refuse_overwrite(args.output, steps_file, overwrite=args.overwrite)
+        restart.unlink(missing_ok=True)
 
     with common.progress(args, f"S{args.state}") as bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", SolutionChangeWarning)  # the log says at which step
-        for converged in optimizer.irun(fmax=args.fmax, steps=args.steps):  # noqa: B007
-            log.record()
-            bar.set_postfix(fmax=f"{_largest_force(atoms):.3f}", refresh=False)
-            bar.update()
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it
 
-    summary, fmax, steps = summarise_states(atoms), _largest_force(atoms), len(log.frames) - 1
+        def show(status: dict[str, float]) -> None:
+            bar.set_postfix(fmax=f"{status['fmax']:.3f}", refresh=False)
+            bar.update(status["step"] - bar.n)
+
+        search = find_minimum(atoms, fmax=args.fmax, steps=args.steps, restart=restart, callback=show)
+
+    summary, record = summarise_states(atoms), common.run_record(args, atoms.calc)
+    last = search.history.images[-1]
+    last.info["converged"] = search.converged
+    write_atoms(steps_file, search.history.images, record)
+    write_atoms(args.output, last, record)
     data = summary.data | {
-        "converged": bool(converged),
-        "steps": steps,
-        "fmax": fmax,
+        "converged": search.converged,
+        "message": search.message,
+        "steps": search.steps,
+        "fmax": search.fmax,
         "state": args.state,
-        "seams": log.seams,
+        "seams": [asdict(seam) for seam in search.seams],
         "symbols": list(atoms.symbols),
         "positions": atoms.positions,
-        "files": log.files,
-        "provenance": log.provenance,
+        "files": [args.output, steps_file],
+        "provenance": record,
     }
-    outcome = "converged" if converged else "did not converge"
-    lines = [summary.text, "", f"S{args.state} {outcome} in {steps} steps; largest force {fmax:.4f} eV/Å"]
-    lines += [f"Seam at step {seam['step']}: {seam['change']}" for seam in log.seams]
-    lines.append(f"Wrote {log.files[0]} and {log.files[1]}")
-    return common.Report(data, "\n".join(lines), None if converged else _diagnose(args, data))
+    message = search.message.replace("Run it again", "Add --resume").replace("find_intersection", "`meci`")
+    outcome = f"{message}\n" if search.converged else ""
+    text = f"{summary.text}\n\n{outcome}Wrote {args.output} and {steps_file}"
+    return common.Report(data, text, None if search.converged else message)
 
 
-def _largest_force(atoms: Atoms) -> float:
-    return float(np.linalg.norm(atoms.get_forces(), axis=1).max())
-
-
-def _diagnose(args: argparse.Namespace, data: dict[str, Any]) -> str:
-    failure = f"not converged after {data['steps']} steps"
-    if args.state and (gap := np.diff(data["energies"])[args.state - 1]) < _TOUCHING:
-        return f"{failure}: the state below is only {gap:.3f} eV away, so try `ase-reks meci` from here"
-    if data["seams"] and data["seams"][-1]["step"] > data["steps"] - 10:
-        return f"{failure}: the search is caught at a seam, where the surface jumps; start on its other side"
-    return f"{failure}; add --resume to continue"
+def _check_format(path: Path) -> None:
+    try:
+        writable = get_ioformat(filetype(str(path), read=False)).can_write
+    except UnknownFileTypeError:
+        writable = False
+    if not writable or path.is_dir():
+        raise InputError(f"{path} is not a geometry file that ASE writes: end its name in .xyz or .traj")
