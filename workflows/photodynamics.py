@@ -15,6 +15,7 @@ def add_size_flags(flags: argparse.ArgumentParser, trajectories: int, time: floa
     flags.add_argument(
         "--time", type=float, default=time, help="of a trajectory in fs (default: %(default)s)"
     )
+    flags.add_argument("--grid", nargs=2, default=[30, 110], help="(default: 30 110; SSR's own is 50 194)")
     flags.add_argument("--workers", help="processes (default: one per core)")
 
 

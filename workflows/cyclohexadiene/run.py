@@ -46,7 +46,10 @@ def main() -> None:
     flags.add_argument("--samples", type=int, default=20, help="for the ground state (default: %(default)s)")
     flags.add_argument("--xc", default="BH&HLYP", help="(default: %(default)s)")
     args = flags.parse_args()
-    folder, level = output_folder(args, "cyclohexadiene"), ["--method", "ssr22", "--xc", args.xc]
+    folder, level = (
+        output_folder(args, "cyclohexadiene"),
+        ["--method", "ssr22", "--xc", args.xc, "--grid", *args.grid],
+    )
     shared, start, interval = ["--workers", args.workers] if args.workers else [], cyclohexadiene(), 10
     if args.quick:
         level, shared = ["--method", "ssr22", "--xc", "HF", "--basis", "3-21g"], ["--workers", 1]

@@ -29,10 +29,10 @@ RESULTS = {
 
 def main() -> None:
     flags = parser(__doc__)
-    add_size_flags(flags, trajectories=24, time=150)
+    add_size_flags(flags, trajectories=20, time=150)
     args = flags.parse_args()
     folder, count, time, interval = output_folder(args, "ethylene_dynamics"), args.trajectories, args.time, 10
-    level, shared = [], ["--workers", args.workers] if args.workers else []
+    level, shared = ["--grid", *args.grid], ["--workers", args.workers] if args.workers else []
     if args.quick:
         level, shared, count, time, interval = ["--xc", "HF", "--basis", "3-21g"], ["--workers", 1], 2, 3, 1
 
