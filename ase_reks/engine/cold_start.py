@@ -1,126 +1,33 @@
 """Find the right solution with no earlier one to go by."""
 
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from pyscf import gto, lib
-from pyscf.scf import hf
-from scipy.optimize import brentq
-from scipy.special import expit
+from pyscf import gto
 
-from ase_reks.engine.common import Array, BadInput, NotConverged
+from ase_reks.engine.active_pair import VALENCE, Frontier, chosen_indices, valence_share
+from ase_reks.engine.closed_shell import kohn_sham_orbitals
+from ase_reks.engine.common import Array, NotConverged
 from ase_reks.engine.hamiltonian import Hamiltonian
-from ase_reks.engine.microstates import N_ACTIVE, N_MICROSTATES
-from ase_reks.engine.quadrature import period
-from ase_reks.engine.scf import minimise
+from ase_reks.engine.scf import Minimum, converge, minimise
 
-_SMEARING = 0.01  # Eh; lets the closed-shell guess converge when HOMO and LUMO are degenerate
 _DRAFT_TOLERANCE = 3e-4
-_CONTENDER = 0.01  # Eh; the coarse grid cannot rank solutions that are closer than this
-_VALENCE = 0.6  # an orbital with a smaller share in the atoms' minimal basis is a Rydberg orbital
-_AMBIGUOUS = 0.005  # Eh between a frontier orbital and its neighbour
+_MIXED = 0.02  # the share of other occupied orbitals in the pair from which it is not pure
+_CONTENDER = 0.01  # Eh; the rough grid cannot rank solutions that are closer than this
 
 
 @dataclass(frozen=True)
-class Start:
+class _Candidate:
     orbitals: Array
-    hold: bool
+    active: Array
     energy: float
+    hold: bool
 
-
-def frontier_offset(label: str) -> int:
-    """HOMO is 0, HOMO-1 is −1, LUMO is 1, and so on."""
-    match = re.fullmatch(r"HOMO(-\d+)?|LUMO(\+\d+)?", label)
-    if match is None:
-        raise BadInput(
-            f"cannot read the active orbital {label!r}: write 'HOMO', 'HOMO-1', 'LUMO+2' or an index"
-        )
-    return int(match[1] or 0) if label.startswith("HOMO") else 1 + int(match[2] or 0)
-
-
-def chosen_indices(active: list[int | str], n_pairs: int, n_orbitals: int) -> list[int]:
-    indices = sorted(n_pairs - 1 + frontier_offset(x) if isinstance(x, str) else x for x in active)
-    if not 0 <= indices[0] < n_pairs <= indices[1] < n_orbitals:
-        raise BadInput(
-            f"active={active} must name one occupied orbital (0 to {n_pairs - 1}) "
-            f"and one empty orbital ({n_pairs} to {n_orbitals - 1})"
-        )
-    return indices
-
-
-def _closed_shell_fock(hamiltonian: Hamiltonian, density: Array) -> Array:
-    """The Kohn-Sham matrix in the orthonormal basis: that of microstate 1 with everything in the core."""
-    x = hamiltonian.basis.orthonormal
-    occupations, vectors = np.linalg.eigh(density)
-    kept = occupations > 1e-6
-    core = x @ vectors[:, kept] * np.sqrt(occupations[kept])
-    occupied = np.hstack([core, np.zeros((len(x), N_ACTIVE))])
-    weights = np.eye(N_MICROSTATES)[0] / 2
-    return x.T @ sum(term.at(occupied, 1).operators(weights)[0] for term in hamiltonian.fast) @ x
-
-
-def kohn_sham_orbitals(hamiltonian: Hamiltonian) -> tuple[Array, Array]:
-    """Energies and coefficients of roughly converged closed-shell orbitals."""
-    mol, basis = hamiltonian.mol, hamiltonian.basis
-    project = basis.overlap @ basis.orthonormal
-    density = project.T @ hf.init_guess_by_minao(mol) @ project / 2
-    diis = lib.diis.DIIS(incore=True)
-    diis.verbose, diis.space = 0, 8
-    for cycle in range(25):
-        fock = _closed_shell_fock(hamiltonian, density)
-        error = fock @ density - density @ fock
-        converged = cycle > 0 and np.linalg.norm(error) < 3e-3
-        levels, vectors = np.linalg.eigh(diis.update(fock, error) if cycle and not converged else fock)
-        if converged:
-            break
-        density = (vectors * _fermi(levels, mol.nelectron // 2)) @ vectors.T
-    return levels, basis.orthonormal @ vectors
-
-
-def _fermi(levels: Array, n_pairs: int) -> Array:
-    level = brentq(lambda mu: expit((mu - levels) / _SMEARING).sum() - n_pairs, levels[0] - 1, levels[-1] + 1)
-    return expit((level - levels) / _SMEARING)
-
-
-def _in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
-    """The orbitals' components in an orthonormal basis of the free atoms' occupied shells."""
-    names = {
-        symbol: "minao" if gto.charge(symbol) <= 10 else _minimal(symbol) for symbol in set(mol.elements)
-    }
-    names.update({symbol: "sto-6g" for symbol in ("Li", "Be") if symbol in names})  # with their empty 2p
-    atoms = list(zip(mol.elements, mol.atom_coords().tolist(), strict=True))
-    minimal = gto.M(
-        atom=atoms, unit="Bohr", basis=names, spin=None, cart=mol.cart, verbose=0, parse_arg=False
-    )
-    values, vectors = np.linalg.eigh(minimal.intor("int1e_ovlp"))
-    kept = values > 1e-8
-    return (
-        (vectors[:, kept] / np.sqrt(values[kept])).T @ gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals
-    )
-
-
-def _minimal(symbol: str) -> list:
-    """The atom's natural orbitals, up to the end of its row of the periodic table."""
-    row = period(gto.charge(symbol))
-    counts = [row, row - 1, max(row - 3, 0), max(row - 5, 0)]
-    shells = gto.basis.load("ano", symbol)
-    return [[s[0], *(p[: 1 + counts[s[0]]] for p in s[1:])] for s in shells if s[0] < 4 and counts[s[0]]]
-
-
-def _valence_pair(hamiltonian: Hamiltonian, levels: Array, orbitals: Array) -> tuple[Array, list[str]]:
-    """The occupied orbitals and the lowest empty valence orbital, which in a diffuse basis is not the LUMO."""
-    n_pairs = hamiltonian.n_occupied - 1
-    _, shares, rotation = np.linalg.svd(_in_minimal_basis(hamiltonian.mol, orbitals[:, n_pairs:]))
-    count = int((shares**2 > _VALENCE).sum()) or len(rotation)
-    empty, vectors = np.linalg.eigh((rotation[:count] * levels[n_pairs:]) @ rotation[:count].T)
-    lumo = orbitals[:, n_pairs:] @ rotation[:count].T @ vectors[:, :1]
-    doubts = [
-        f"the {name} is only {abs(pair[1] - pair[0]):.4f} Eh from the next orbital, so the active pair is ambiguous"
-        for name, pair in (("HOMO", levels[:n_pairs][-2:]), ("valence LUMO", empty[:2]))
-        if len(pair) == 2 and abs(pair[1] - pair[0]) < _AMBIGUOUS
-    ]
-    return np.hstack([orbitals[:, :n_pairs], lumo]), doubts
+    @classmethod
+    def of(cls, minimum: Minimum) -> "_Candidate":
+        ensemble = minimum.ensemble
+        return cls(ensemble.orbitals, ensemble.occupied[:, -2:], ensemble.energy, minimum.hold)
 
 
 def _delocalised_and_localised(mol: gto.Mole, occupied: Array) -> list[Array]:
@@ -137,48 +44,68 @@ def _delocalised_and_localised(mol: gto.Mole, occupied: Array) -> list[Array]:
     return turned
 
 
-def _draft(hamiltonian: Hamiltonian, occupied: Array, hold: bool) -> Start:
-    orbitals = hamiltonian.basis.completed(occupied)
-    found = minimise(
-        hamiltonian, hamiltonian.coarse, orbitals, _DRAFT_TOLERANCE, hold=hold, thorough=True
-    ).ensemble
-    return Start(found.orbitals, hold, found.energy)
+def _draft(hamiltonian: Hamiltonian, guess: Array, hold: bool) -> _Candidate:
+    """Converge on the rough grid. If that trades a valence orbital for a Rydberg one, hold the pair."""
+    mol, orbitals = hamiltonian.mol, hamiltonian.basis.completed(guess)
+    found = _Candidate.of(
+        minimise(hamiltonian, hamiltonian.coarse, orbitals, _DRAFT_TOLERANCE, hold=hold, thorough=True)
+    )
+    if not hold and valence_share(mol, found.active) < VALENCE < valence_share(mol, guess[:, -2:]):
+        return _draft(hamiltonian, guess, hold=True)
+    return found
 
 
-def _valence_share(hamiltonian: Hamiltonian, orbitals: Array) -> float:
-    """The least share that any combination of the active orbitals has in the minimal basis."""
-    pair = orbitals[:, hamiltonian.n_occupied - 2 : hamiltonian.n_occupied]
-    return float(np.linalg.svd(_in_minimal_basis(hamiltonian.mol, pair), compute_uv=False)[-1] ** 2)
-
-
-def starting_points(hamiltonian: Hamiltonian) -> tuple[list[Start], list[str]]:
-    """The distinct solutions on the coarse grid that may be the lowest, and any doubts about the pair."""
-    active, o = hamiltonian.model.active, hamiltonian.n_occupied
-    levels, orbitals = kohn_sham_orbitals(hamiltonian)
-    if isinstance(active, str):
-        occupied, doubts = _valence_pair(hamiltonian, levels, orbitals)
-    else:
-        a, b = chosen_indices(active, o - 1, len(levels))
-        occupied, doubts = orbitals[:, [*(i for i in range(o - 1) if i != a), a, b]], []
-    starts, failure = [], None
-    for guess in _delocalised_and_localised(hamiltonian.mol, occupied):
+def _lowest(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> _Candidate:
+    drafts: list[_Candidate] = []
+    for guess in guesses:
         try:
-            start = _draft(hamiltonian, guess, hold=active != "auto")
-            if not start.hold and _valence_share(hamiltonian, start.orbitals) < _VALENCE < _valence_share(
-                hamiltonian, guess
-            ):
-                start = _draft(hamiltonian, guess, hold=True)
-            starts.append(start)
-        except NotConverged as error:
-            failure = error
-    if not starts:
-        raise failure
-    best, *others = sorted(starts, key=lambda start: start.energy)
-    overlap = best.orbitals[:, o - 2 : o].T @ hamiltonian.basis.overlap
-    rivals = [
-        start
-        for start in others
-        if start.energy < best.energy + _CONTENDER
-        and abs(overlap @ start.orbitals[:, o - 2 : o]).max(axis=1).min() < 0.999
-    ]
-    return [best, *rivals], doubts
+            drafts.append(_draft(hamiltonian, guess, hold))
+        except NotConverged:
+            if guess is guesses[-1] and not drafts:
+                raise
+    best, other = min(drafts, key=lambda x: x.energy), max(drafts, key=lambda x: x.energy)
+    same = abs(best.active.T @ hamiltonian.basis.overlap @ other.active).max(axis=1).min() > 0.999
+    # Single-state solutions have nearly the same density, so the rough grid's errors cancel.
+    if same or other.energy > best.energy + _CONTENDER or hamiltonian.model.nearly_single_state:
+        return best
+    return min(
+        (_Candidate.of(converge(hamiltonian, x.orbitals, x.hold)) for x in drafts), key=lambda x: x.energy
+    )
+
+
+def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> list[str]:
+    """Did the minimum mix core orbitals into the pair, while a saddle point just above it keeps them out?"""
+
+    def mixing(candidate: _Candidate) -> float:
+        return ((guess[:, :-2].T @ hamiltonian.basis.overlap @ candidate.active) ** 2).sum()
+
+    if mixing(found) > _MIXED:
+        with suppress(NotConverged):
+            pure = _draft(hamiltonian, guess, hold=True)
+            if mixing(pure) < _MIXED / 4 and pure.energy < found.energy + _CONTENDER / 2:
+                return [
+                    "The lowest solution mixes other occupied orbitals into the active pair, which can break the "
+                    "molecule's symmetry: use a larger basis, or keep the pair with active=('HOMO', 'LUMO')"
+                ]
+    return []
+
+
+def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
+    """The lower of the delocalised and the localised solution, and any doubts about the active pair."""
+    model, mol, n_pairs = hamiltonian.model, hamiltonian.mol, hamiltonian.n_occupied - 1
+    frontier, chosen = Frontier(*kohn_sham_orbitals(hamiltonian), n_pairs), model.active != "auto"
+    if isinstance(model.active, str):
+        frontier = frontier.valence(mol)
+        guess = frontier.with_pair(n_pairs - 1, n_pairs)
+    else:
+        guess = frontier.with_pair(*chosen_indices(model.active, n_pairs, len(frontier.levels)))
+    guesses = _delocalised_and_localised(mol, guess)
+    if model.nearly_single_state and not chosen:  # only a bond and its antibond lower this energy
+        pair = frontier.most_polarisable(mol)
+        guesses[1] = frontier.with_pair(*pair) if pair else guess
+    best, doubts = _lowest(hamiltonian, guesses, hold=chosen), []
+    if not chosen:
+        doubts = frontier.other_correlated_pairs(hamiltonian, best.active)
+    if not chosen and not model.nearly_single_state:
+        doubts = doubts or frontier.ambiguities() or _broken_symmetry(hamiltonian, guess, best)
+    return converge(hamiltonian, best.orbitals, best.hold), doubts[:1]

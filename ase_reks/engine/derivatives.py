@@ -68,7 +68,7 @@ class Workspace:
                 dt, dw = self.hessian.response.apply(0 * t, dx)
                 return self._in_basis_functions(t_total + dt, x + dx, w + dw)
             if (rates[sizes > tolerance] > SLOW).any() and self.hessian.response is not self.response:
-                self.hessian = Hessian(self.response, 0.0, False)
+                self.hessian = Hessian(self.response, approximate=False, hold=False)
                 dx, sizes = correction(w)
             previous = sizes
         raise NotConverged(

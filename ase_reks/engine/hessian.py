@@ -57,14 +57,16 @@ class Step:
 
 
 class Hessian:
-    """Curvatures above −`resolution` are too small to be told from zero.
+    """An `approximate` Hessian cannot tell small curvatures from zero, and takes no long steps along them.
 
     With `hold`, negative curvature that would exchange an active orbital for another is not followed:
     steps go to the stationary point along it. Within the active pair they always go downhill.
     """
 
-    def __init__(self, response: Response, resolution: float, hold: bool) -> None:
-        self.response, self.resolution, self.hold = response, resolution, hold
+    def __init__(self, response: Response, approximate: bool, hold: bool) -> None:
+        self.response, self.hold = response, hold
+        self.resolution = 2e-3 if approximate else 1e-4  # only curvatures below minus this count as negative
+        self.flat = 1e-3 if approximate else _FLAT
         self.preconditioner = Preconditioner(response)
         self._restart()
 
@@ -101,9 +103,11 @@ class Hessian:
         """κ (k, size) with H κ + source = 0, each to its tolerance if the subspace gets there."""
         if len(self.vectors) > _MAX_VECTORS:
             self._restart()
-        sources = sources * (np.linalg.norm(sources, axis=1) > tolerances)[:, None]  # flat modes amplify noise
+        sources = (
+            sources * (np.linalg.norm(sources, axis=1) > tolerances)[:, None]
+        )  # flat modes amplify noise
         for _ in range(_MAX_EXPANSIONS):
-            curvatures = np.copysign(np.maximum(abs(self.curvatures), _FLAT), self.curvatures)
+            curvatures = np.copysign(np.maximum(abs(self.curvatures), self.flat), self.curvatures)
             amounts = -(sources @ self.vectors.T @ self.modes / curvatures) @ self.modes.T
             kappa, residuals = amounts @ self.vectors, self._outside(sources + amounts @ self.products)
             unsolved = np.linalg.norm(residuals, axis=1) > tolerances
@@ -132,7 +136,7 @@ class Hessian:
     def _restricted(self, slopes: Array, radius: float, damping: float) -> tuple[Array, float]:
         held = self._held()
         downhill = (self.curvatures < -self.resolution) & ~held
-        stiffness = np.where(downhill, 0.0, abs(self.curvatures)) + damping + _FLAT
+        stiffness = np.where(downhill, _FLAT, np.maximum(abs(self.curvatures), self.flat)) + damping
         push = np.where(held, slopes, -slopes)
         push[downhill] += np.copysign(1e-8, push[downhill])  # leaves a saddle point even from rest
 

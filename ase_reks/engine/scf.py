@@ -29,7 +29,7 @@ class Minimum:
 
 def build_hessian(hamiltonian: Hamiltonian, terms: list[Term], orbitals: Array, hold: bool) -> Hessian:
     response = Response(hamiltonian, hamiltonian.evaluate(terms, orbitals, order=2))
-    return Hessian(response, 2e-3 if terms is hamiltonian.fast else 1e-4, hold)
+    return Hessian(response, terms is hamiltonian.fast, hold)
 
 
 def minimise(
@@ -58,9 +58,10 @@ def minimise(
             return Minimum(ensemble, hessian, hold)
 
         # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
-        floor = 3e-4 if hessian_terms is not terms else 0.0
-        damping = min(10 * size, 3e-3) + floor if hamiltonian.model.nearly_single_state else 0.0
-        step = hessian.step(gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * tolerance), damping)
+        damping = min(10 * size, 1e-3) if hamiltonian.model.nearly_single_state else 0.0
+        step = hessian.step(
+            gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * tolerance), damping
+        )
         length = float(np.linalg.norm(step.kappa))
         # The last build also prepares the derivatives, which spares them one of their own.
         last = terms is hamiltonian.exact and size * rate < tolerance
@@ -73,7 +74,7 @@ def minimise(
         if not miss < 0.9:
             radius, poor = length / 3, length < 0.05
         else:
-            ensemble, poor = trial, rate > SLOW and length < 0.01 and size > tolerance
+            ensemble, poor = trial, rate > SLOW and length < 0.03 and size > tolerance
             radius = min(2 * radius, _MAX_RADIUS) if miss < 0.3 else max(length / 2, min(radius, 0.01))
         del trial
         if poor:  # first a fresh Hessian, then the exact one
@@ -85,3 +86,8 @@ def minimise(
         f"the SCF did not converge in {hamiltonian.model.max_cycles} cycles (orbital gradient {size:.1e}, "
         f"conv_tol {tolerance:.1e}): check the geometry and charge, raise max_cycles, or choose the active orbitals"
     )
+
+
+def converge(hamiltonian: Hamiltonian, orbitals: Array, hold: bool) -> Minimum:
+    """With the model's own terms and tolerance."""
+    return minimise(hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold)

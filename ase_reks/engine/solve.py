@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import gto
 
-from ase_reks.engine.cold_start import chosen_indices, starting_points
-from ase_reks.engine.common import Array, BadInput, NotConverged
+from ase_reks.engine.active_pair import chosen_indices
+from ase_reks.engine.cold_start import cold_start
+from ase_reks.engine.common import BadInput, NotConverged
 from ase_reks.engine.derivatives import Workspace
 from ase_reks.engine.hamiltonian import Hamiltonian
 from ase_reks.engine.model import Model
-from ase_reks.engine.scf import Minimum, build_hessian, minimise
+from ase_reks.engine.scf import Minimum, build_hessian, converge
 from ase_reks.engine.solution import Solution
 from ase_reks.engine.transport import GUIDE_DISTANCE, displacement, extrapolate
 
@@ -40,19 +41,6 @@ def _check(model: Model, mol: gto.Mole) -> None:
         chosen_indices(model.active, mol.nelectron // 2, mol.nao)
 
 
-def _refine(hamiltonian: Hamiltonian, orbitals: Array, hold: bool) -> Minimum:
-    return minimise(hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold)
-
-
-def _cold(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
-    starts, doubts = starting_points(hamiltonian)
-    if len(starts) > 1:  # rank them on the full grid, holding the large arrays of one at a time
-        found = [(_refine(hamiltonian, s.orbitals, s.hold).ensemble.stripped(), s.hold) for s in starts]
-        ensemble, hold = min(found, key=lambda pair: pair[0].energy)
-        return _refine(hamiltonian, ensemble.orbitals, hold), doubts
-    return _refine(hamiltonian, starts[0].orbitals, starts[0].hold), doubts
-
-
 def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outcome:
     """Continue the solutions in `history`, the latest last, if that one is near; else start cold."""
     _check(model, mol)
@@ -62,10 +50,10 @@ def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outc
     if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
         guess = basis.completed(basis.from_lowdin(extrapolate(history, mol)))
         with suppress(NotConverged):
-            minimum = _refine(hamiltonian, guess, history[-1].hold)
+            minimum = converge(hamiltonian, guess, history[-1].hold)
     cold = minimum is None
     if minimum is None:
-        minimum, doubts = _cold(hamiltonian)
+        minimum, doubts = cold_start(hamiltonian)
     ensemble, b = minimum.ensemble, hamiltonian.n_occupied - 1
     w_ab = (ensemble.lagrangian[b - 1, b] + ensemble.lagrangian[b, b - 1]) / 2
     solution = Solution(
