@@ -19,6 +19,8 @@ from ase_reks.dynamics.store import Store, TrajectoryBusy, locked
 from ase_reks.output import PathLike, provenance
 from ase_reks.states import MultiStateCalculator
 
+HOPPING_STREAM = 2**31  # keeps the hops independent of samples that were drawn with the same seed
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -43,9 +45,8 @@ class _Plan:
         atoms.calc = copy.deepcopy(self.calc)
         if "state" in atoms.info:
             atoms.calc.set(state=int(atoms.info["state"]))
-        return self.driver(
-            atoms, rng=np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[index]))
-        )
+        stream = np.random.SeedSequence(self.seed, spawn_key=[HOPPING_STREAM, index])
+        return self.driver(atoms, rng=np.random.default_rng(stream))
 
     def run(self, sample: Atoms, store: Store) -> Outcome:
         with locked(store.folder / ".lock", wait=False):

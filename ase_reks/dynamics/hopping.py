@@ -92,6 +92,7 @@ class SurfaceHopping(MolecularDynamics):
         }[decoherence]
         self._callbacks: list[tuple[Callable[[Event], object], tuple[str, ...]]] = []
         self._point: Point | None = None
+        self._surface = ""  # the calculator's settings at that point
         self._amplitudes: Complex = np.zeros(0, dtype=complex)
         self._arrival = 0  # the step at which the running state was entered
         self.events: list[Event] = []
@@ -231,10 +232,11 @@ class SurfaceHopping(MolecularDynamics):
         return TrajectoryError(f"In the step after {self.get_time() / units.fs:g} fs {cause}")
 
     def _here(self) -> Point:
-        """The present point. It takes in what a user did to the atoms or the state since the last step."""
+        """The present point. It takes in what a user did to the atoms or the calculator since the last step."""
         atoms, point, state = self.atoms, self._point, self.atoms.calc.parameters["state"]
-        if point is not None and state == point.state and np.array_equal(point.positions, atoms.positions):
-            return replace(point, momenta=atoms.get_momenta())
+        unchanged = self._surface == repr(atoms.calc.parameters)
+        if point is not None and unchanged and np.array_equal(point.positions, atoms.positions):
+            return replace(point, momenta=atoms.get_momenta(), masses=atoms.get_masses()[:, None])
         atoms.set_momenta(atoms.get_momenta())  # applies the constraints
         states = solve(atoms)
         check_count("The state", state, 0, len(states.energies) - 1)
@@ -248,6 +250,7 @@ class SurfaceHopping(MolecularDynamics):
         self._point = point
         if self.atoms.calc.parameters["state"] != point.state:
             self.atoms.calc.set(state=point.state)
+        self._surface = repr(self.atoms.calc.parameters)
         self.atoms.info.update(
             time_fs=step * self.dt / units.fs,
             state=point.state,

@@ -138,3 +138,11 @@ def test_a_run_goes_on_after_ctrl_c(tmp_path):
         dyn.run(60)
     dyn.run(60 - dyn.nsteps)
     assert np.array_equal(broken.positions, whole.positions)
+
+
+def test_a_setting_that_a_user_changes_between_steps_is_no_seam():
+    dyn = SurfaceHopping(on_lines(0.1, 1.0, **FLAT), rng=0)
+    dyn.run(2)
+    dyn.atoms.calc.set(jump=0.5)
+    dyn.run(2)
+    assert (dyn.events, dyn.atoms.get_total_energy()) == ([], pytest.approx(1.5))
