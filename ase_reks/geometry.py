@@ -92,10 +92,25 @@ def _read_with_ase(path: Path) -> list[Atoms]:
     compressed = path.suffix in (".gz", ".bz2", ".xz")
     if file_format is None or file_format.isbinary or not file_format.acceptsfd or compressed:
         return list(ase.io.iread(str(path), ":", do_not_split_by_at_sign=True))
+    text = re.sub(r"\r\n?", "\n", _decode(path.read_bytes()))
     with tempfile.TemporaryDirectory() as folder:
         clean = Path(folder, path.name)
-        clean.write_text(re.sub(r"\r\n?", "\n", _decode(path.read_bytes())), encoding="utf-8")
-        return list(ase.io.iread(str(clean), ":", do_not_split_by_at_sign=True))
+        clean.write_text(text, encoding="utf-8")
+        frames = list(ase.io.iread(str(clean), ":", do_not_split_by_at_sign=True))
+    if charge := _stated_charge(file_format.name, text):
+        frames[0].info["charge"] = charge
+    return frames
+
+
+def _stated_charge(file_format: str, text: str) -> int:
+    """The total charge of the first molecule, in the formats that state one and whose ASE reader drops it."""
+    if file_format == "gaussian-in":
+        line = re.search(r"\n\s*\n *([-+]?\d+)[ ,\t]+\d+[-+\d ,\t]*\n", text)
+        return int(line[1]) if line else 0
+    if file_format in ("mol", "sdf"):  # each such line has a count, then pairs of atom and charge
+        lines = re.findall(r"^M  CHG(.*)", text.split("M  END")[0], re.MULTILINE)
+        return sum(int(charge) for line in lines for charge in line.split()[2::2])
+    return 0
 
 
 def _from_xyz(frame: xyz.Frame, unit: str | None) -> Atoms:

@@ -10,6 +10,7 @@ from ase.data import atomic_numbers, chemical_symbols
 
 MAX_ATOMS = 500
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_COUNT = re.compile(r"\s*\d+(\s+atoms?)?\s*", re.IGNORECASE)
 _LABEL = re.compile(r"([a-z]{1,2})([\d_(].*)?", re.IGNORECASE)
 _CHARGE = re.compile(r"(?<!\w)(?:charge|chrg)\s*[=:]\s*([^\s,;)]+)", re.IGNORECASE)
 _HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
@@ -37,7 +38,7 @@ def _frames(lines: list[str]) -> Iterator[Frame]:
         words = lines[at].split()
         if not words:
             at += 1
-        elif len(words) == 1 and words[0].isdecimal():
+        elif _COUNT.fullmatch(lines[at]):
             count, last_count = int(words[0]), at
             check_size(count)
             frame = _counted_frame(lines, at, count)
@@ -58,6 +59,11 @@ def _counted_frame(lines: list[str], at: int, count: int) -> Frame:
     block = lines[at + 2 : at + 2 + count]
     found = next((n for n, line in enumerate(block) if len(line.split()) < 2 and "," not in line), len(block))
     if found == count:
+        if _is_atom(lines[at + 1]) and lines[at + 1].split()[0].capitalize() in atomic_numbers:
+            raise InputError(
+                f"line {at + 2}: the comment looks like an atom beyond the count of {count}; "
+                "correct the count and add a comment line, or reword the comment"
+            )
         return Frame(lines[at + 1], at + 3, [line.split() for line in block])
     if found == count - 1 and at + 1 < len(lines) and _is_atom(lines[at + 1]):  # no comment line
         return Frame("", at + 2, [line.split() for line in lines[at + 1 : at + 1 + count]])
@@ -135,17 +141,14 @@ def _check_columns(frame: Frame, symbols: list[str]) -> None:
     """Extra columns must follow the coordinates. GAMESS and Gaussian put one in front of them."""
     if min(map(len, frame.rows)) < 5:
         return
-    charges = all(row[1] in (f"{z}", f"{z}.", f"{z}.0") for row, z in _with_numbers(frame, symbols))
+    nuclei = zip(frame.rows, (atomic_numbers[symbol] for symbol in symbols), strict=True)
+    charges = all(row[1] in (f"{z}", f"{z}.", f"{z}.0") for row, z in nuclei)
     flags = all("." not in row[1] and all("." in word for word in row[-3:]) for row in frame.rows)
     if charges or flags:
         raise InputError(
             f"line {frame.first_line}: the second column looks like a nuclear charge or a flag, not x; "
             "remove it, or write x with its decimals"
         )
-
-
-def _with_numbers(frame: Frame, symbols: list[str]) -> Iterator[tuple[list[str], int]]:
-    return zip(frame.rows, map(atomic_numbers.__getitem__, symbols), strict=True)
 
 
 def _charge(frame: Frame) -> str:

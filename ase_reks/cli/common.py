@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ase import Atoms
+from ase.calculators.calculator import InputError
 from tqdm import tqdm
 
 from ase_reks.calculator import SSR
@@ -93,10 +94,11 @@ _CALCULATOR_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None:
-    """One positional file for each name (by default `geometry`), and --unit. See `read_input`."""
+    """One positional file for each name (by default `geometry`), and how to read it. See `read_input`."""
     for name in names or ("geometry",):
         parser.add_argument(name, help="any file that ASE reads; FILE@-1 is its last frame")
     parser.add_argument("--unit", choices=("angstrom", "bohr"), help="of XYZ input (default: angstrom)")
+    parser.add_argument("--ignore-cell", action="store_true", help="take periodic input as one molecule")
 
 
 def add_calculator_arguments(parser: argparse.ArgumentParser, *, state: int | None = 0) -> None:
@@ -105,14 +107,11 @@ def add_calculator_arguments(parser: argparse.ArgumentParser, *, state: int | No
     if state is not None:
         group.add_argument("--state", type=state_index, default=state, help=f"S0, S1, S2 (default: S{state})")
     for name, option in _CALCULATOR_OPTIONS.items():
-        default = SSR.default_parameters[name]
-        shown = " ".join(map(str, default)) if isinstance(default, list) else default
-        text = (
-            option["help"]
-            if default is None or "action" in option
-            else f"{option['help']} (default: {shown})"
-        )
-        group.add_argument("--" + name.replace("_", "-"), **option | {"default": None, "help": text})
+        default, keywords = SSR.default_parameters[name], {**option}
+        if default is not None and "action" not in option:
+            shown = " ".join(map(str, default)) if isinstance(default, list) else default
+            keywords["help"] += f" (default: {shown})"
+        group.add_argument("--" + name.replace("_", "-"), default=None, **keywords)
     group.add_argument("--load-orbitals", type=Path, metavar="FILE", help="start from saved orbitals")
 
 
@@ -141,6 +140,10 @@ def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     path, frame = (chosen[1], int(chosen[2])) if chosen else (name, None)
     atoms = read_geometry(path, frame=frame, unit=args.unit)
     atoms.calc = None
+    if getattr(args, "ignore_cell", False):
+        atoms.pbc, atoms.cell = False, None
+    if atoms.pbc.any():
+        raise InputError(f"{path} is periodic: if it holds one whole molecule, add --ignore-cell")
     if getattr(args, "charge", None) is not None:
         atoms.info["charge"] = args.charge
     return atoms

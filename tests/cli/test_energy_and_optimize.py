@@ -80,6 +80,12 @@ def test_orbital_files_are_written_once_and_can_be_loaded(run):
     assert "another molecule" in run("energy", LIH, *CHEAP, "--load-orbitals", "saved")[2]
 
 
+def test_a_molecule_in_a_box_needs_the_users_word(run):
+    Atoms("H2", [(0, 0, 0), (0, 0, 1)], cell=[9, 9, 9], pbc=True).write("POSCAR")
+    assert "--ignore-cell" in run("energy", "POSCAR", *CHEAP)[2]
+    assert run("energy", "POSCAR", *CHEAP, "--ignore-cell")[0] == 0
+
+
 def test_a_frame_is_chosen_with_an_at_sign(run):
     ase.io.write("both.traj", [ase.io.read(LIH), Atoms("H2", [(0, 0, 0), (0, 0, 1)])])
     assert "both.traj@-1" in run("energy", "both.traj")[2]

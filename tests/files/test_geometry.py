@@ -1,11 +1,12 @@
 import codecs
+import re
 
 import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.calculators.calculator import InputError
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ase_reks.geometry import read_frames, read_geometry
@@ -60,6 +61,7 @@ def test_a_file_as_people_save_it_is_the_clean_file(read, content):
 AMBIGUOUS = {
     "line 1: the count is 4, but 3": CLEAN.replace("3\n", "4\n", 1),
     "line 5: another atom follows the 2 atoms": CLEAN.replace("3\n", "2\n", 1),
+    "line 2: the comment looks like an atom": "2\n" + ROWS,
     "line 4: '0,96' has a decimal comma": CLEAN.replace("0.96", "0,96"),
     "line 1: '0,0' has a decimal comma": ROWS.replace(".", ","),
     "line 1: expected an element and three numbers": ROWS.replace("0.0", "O.O"),
@@ -123,6 +125,23 @@ def test_other_formats_come_from_ase(tmp_path, suffix):
     assert atoms.positions == pytest.approx(EXPECTED.positions)
 
 
+GAUSSIAN = "# hf/sto-3g\n\ntitle\n\n-2 1\n" + ROWS + "\n"
+MOL = """
+  test
+
+  2  0  0  0  0  0  0  0  0  0999 V2000
+    0.0000    0.0000    0.0000 O   0  0
+    0.0000    0.0000    1.5000 O   0  0
+M  CHG  2   1  -1   2  -1
+M  END
+"""
+
+
+@pytest.mark.parametrize(("name", "content"), [("a.com", GAUSSIAN), ("a.mol", MOL), ("a.sdf", MOL)])
+def test_a_dianion_does_not_turn_neutral(read, name, content):
+    assert read(content, name).info["charge"] == -2
+
+
 def test_extended_xyz_keeps_its_columns_and_info(tmp_path):
     atoms = Atoms(EXPECTED, momenta=np.arange(9).reshape(3, 3), info={"charge": -1})
     ase.io.write(tmp_path / "a.xyz", [atoms, atoms])
@@ -140,6 +159,9 @@ def test_a_file_that_is_no_geometry_is_an_input_error(read, name):
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(comment=st.text(st.characters(codec="utf-8", exclude_characters="\r\n\0"), max_size=30))
 def test_no_comment_changes_the_geometry(tmp_path_factory, comment):
+    assume(
+        not re.search(r"bohr|Properties=|Lattice=|(charge|chrg)\s*[=:]|^[-+\d\s]+$", comment, re.IGNORECASE)
+    )
     path = tmp_path_factory.getbasetemp() / "comment.xyz"
     path.write_text(f"3\n{comment}\n{ROWS}", encoding="utf-8")
     assert read_geometry(path) == EXPECTED
