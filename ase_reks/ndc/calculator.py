@@ -110,7 +110,7 @@ class NDC(Calculator):
         parts, wants_forces = recipe(self.parameters), "forces" in (properties or ())
         if wants_forces and (parts.scale or any(parts.pt2)):
             raise PropertyNotImplementedError(
-                "NDC has forces only with scale=0 and no second-order term: relax that way, then take energies"
+                "NDC has forces only with scale=0 and no second-order term: relax so, then take energies"
             )
         with self._working():
             ks = self._determinant(atoms, correlated=parts.scale > 0)

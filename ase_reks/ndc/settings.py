@@ -92,7 +92,7 @@ def _check_space(active: Any, orbitals: Any, spin: Any) -> None:
     electrons, size = active
     if not (0 < electrons < 2 * size <= 2 * MAX_ACTIVE_ORBITALS):
         raise BadInput(
-            f"active={tuple(active)} must have 1 to {MAX_ACTIVE_ORBITALS} orbitals, and be neither empty nor full"
+            f"active={tuple(active)} must have 1 to {MAX_ACTIVE_ORBITALS} orbitals, neither empty nor full"
         )
     if orbitals is None:
         return
@@ -101,7 +101,7 @@ def _check_space(active: Any, orbitals: Any, spin: Any) -> None:
     indices = given and all(map(_is_count, orbitals)) and len(set(orbitals)) == len(orbitals) == size
     if not (labels or indices):
         raise BadInput(
-            f"orbitals must be {size} different indices, or a list of labels such as ['C 2pz'], not {orbitals!r}"
+            f"orbitals must be {size} different indices, or labels such as ['C 2pz'], not {orbitals!r}"
         )
 
 
