@@ -135,8 +135,8 @@ class SSR(Calculator):
         )
         if self._loaded_from and displacement(self._history[-1].mol, mol) >= GUIDE_DISTANCE:
             raise InputError(
-                f"the orbitals in {self._loaded_from} belong to another molecule, charge or atom order, or to a "
-                "geometry more than 0.5 Å away: load others, or call reset() to start without them"
+                f"the orbitals in {self._loaded_from} belong to another molecule, charge or atom order, "
+                "or to a geometry more than 0.5 Å away: load others, or call reset() to start without them"
             )
         self.results, self._states = {}, None
         arrival = advance(model, mol, self._history)
@@ -146,9 +146,9 @@ class SSR(Calculator):
         self._states = SSRStates(arrival, provenance(self))
         self.results["energy"] = self.results["free_energy"] = float(self._states.energies[self.state])
         if arrival.jump:
-            warnings.warn(f"The solution changed: {arrival.jump}.", SolutionChangeWarning, stacklevel=2)
+            warnings.warn(f"The solution changed: {arrival.jump}.", SolutionChangeWarning, stacklevel=3)
         for doubt in arrival.doubts:
-            warnings.warn(f"{doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=2)
+            warnings.warn(f"{doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=3)
         return self._states
 
     def snapshot(self) -> Snapshot:

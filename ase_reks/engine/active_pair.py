@@ -97,7 +97,7 @@ class Frontier:
         ]
 
     def most_polarisable(self, mol: gto.Mole, inside: Array | None = None) -> tuple[int, int] | None:
-        """A bond and its antibond. Pairs are passed over if both have a large share `inside` the active space."""
+        """A bond and its antibond. A pair that lies `inside` the active space is passed over."""
         n = self.n_pairs
         full, empty = np.arange(n)[-_FRONTIER:], np.arange(n, len(self.levels))[:_FRONTIER]
         dipoles = self.orbitals[:, full].T @ mol.intor("int1e_r") @ self.orbitals[:, empty]

@@ -33,7 +33,7 @@ class Basis:
         return self.orthonormal @ (self.vectors.T @ coefficients)
 
     def completed(self, occupied: Array) -> Array:
-        """A full orthonormal set (n, m) whose first orbitals are closest to `occupied`; the core has priority."""
+        """A full orthonormal set (n, m) that starts as close to `occupied` as it can, the core first."""
         vectors = self.orthonormal.T @ self.overlap @ occupied
         core, active = orthonormalised(vectors[:, :-N_ACTIVE]), vectors[:, -N_ACTIVE:]
         vectors = np.hstack([core, orthonormalised(active - core @ (core.T @ active))])

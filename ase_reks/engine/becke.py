@@ -10,7 +10,7 @@ _ELEMENTS = 2**14  # pairs of atoms times points that are worked on at once
 
 
 class Partition:
-    """A point of atom A has the weight w ∝ P_A / Σ_B P_B, with P_B = Π_C s(μ_BC), μ_BC = (r_B − r_C) / R_BC."""
+    """A point of atom A has the weight w ∝ P_A / Σ_B P_B, with P_B = Π_C s(μ_BC), μ_BC = (r_B − r_C)/R_BC."""
 
     def __init__(self, mol: gto.Mole) -> None:
         self.centres = mol.atom_coords()

@@ -84,8 +84,8 @@ def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) 
             pure = _draft(hamiltonian, guess, hold=True)
             if mixing(pure) < _MIXED / 4 and pure.energy < found.energy + _CONTENDER / 2:
                 return [
-                    "The lowest solution mixes other occupied orbitals into the active pair, which can break the "
-                    "molecule's symmetry: use a larger basis, or keep the pair with active=('HOMO', 'LUMO')"
+                    "The lowest solution mixes other occupied orbitals into the active pair, which can "
+                    "break the molecule's symmetry; a basis with polarisation functions often cures this"
                 ]
     return []
 

@@ -12,7 +12,7 @@ from ase_reks.engine.transport import carry, orbital_overlap
 
 
 def _state_overlap(left: Solution, right: Solution, orbitals: Array) -> Array:
-    """<I|J'> = Σ m^I_pq m^J'_rs T_pr T_qs, where T_pr is the overlap of the determinants core+p and core+r."""
+    """<I|J'> = Σ m^I_pq m^J'_rs T_pr T_qs, with T_pr the overlap of the determinants core+p and core+r."""
     n_core = len(orbitals) - 2
     strings = [[*range(n_core), p] for p in (n_core, n_core + 1)]
     t = np.array([[np.linalg.det(orbitals[np.ix_(p, r)]) for r in strings] for p in strings])

@@ -100,4 +100,5 @@ class Workspace:
 
         # The two evaluations average to Σ t̃_L G_L, and their difference is δG.
         t, change = relaxed.t[0], step * relaxed.change[0]
-        return sum(core_operator(occupied + s * change, t / 2 + s * c / (2 * step)) for s in (1, -1)) / 2
+        ahead, behind = (core_operator(occupied + s * change, t / 2 + s * c / (2 * step)) for s in (1, -1))
+        return (ahead + behind) / 2

@@ -46,7 +46,7 @@ class Grid:
 
 
 def _points_that_matter(mol: gto.Mole, points: Array, weights: Array, cutoff: float) -> Array:
-    """Those where the weight times a bound on the density, from each atom's slowest decay, exceeds `cutoff`."""
+    """Those where the weight times a bound on the density (the slowest decay) exceeds `cutoff`."""
     decays = np.full(mol.natm, np.inf)
     np.minimum.at(decays, mol._bas[:, gto.ATOM_OF], [mol.bas_exp(shell).min() for shell in range(mol.nbas)])
     exponents = (2 * decays[:, None] * cdist(mol.atom_coords(), points, "sqeuclidean")).min(axis=0)
@@ -70,7 +70,7 @@ def build_grid(mol: gto.Mole, quadrature: Quadrature, deriv: int, cache_bytes: f
             coords = np.asfortranarray(points[part])
             screen = make_screen_index(mol, coords, cutoff=quadrature.function_cutoff)
             reach = np.flatnonzero(np.repeat(screen.any(axis=0), shell_sizes))
-            dense = len(reach) > 0.85 * mol.nao  # then picking them out costs more than it saves
+            dense = len(reach) > 0.9 * mol.nao  # then picking them out costs more than it saves
             blocks.append(Block(atom, coords, weights[part], screen, slice(None) if dense else reach, None))
         return blocks
 

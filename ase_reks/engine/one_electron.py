@@ -45,7 +45,7 @@ class OneElectronPoint:
         self.term, self.occupied = term, occupied
         self.shell = shell_of(occupied.shape[1])
         self.hc = term.h @ occupied
-        traces = np.bincount(self.shell, np.vecdot(occupied, self.hc, axis=0), N_SHELLS)
+        traces = np.bincount(self.shell, np.vecdot(occupied.T, self.hc.T), N_SHELLS)
         self.energies = term.nuclear_energy + ELECTRONS @ traces
 
     def act(self, c: Array) -> Array:

@@ -23,12 +23,12 @@ class Quadrature:
 
 
 def quadratures(model: Model) -> tuple[Quadrature, Quadrature]:
-    """The model's own grid, and the rough one, which decides how fast the iterations converge but not to what.
+    """The model's own grid, and the rough one, which decides how fast iterations converge, not to what.
 
     With a tenth of the default's points, the rough grid gives Hessian products to about 0.2%.
     """
     rough = (30, 110) if model.functional.family == "MGGA" else (20, 86)
-    return Quadrature(model.grid[0], model.grid[1], False, 1e-8, 1e-12), Quadrature(*rough, True, 1e-4, 1e-6)
+    return Quadrature(model.grid[0], model.grid[1], False, 1e-7, 1e-12), Quadrature(*rough, True, 1e-4, 1e-6)
 
 
 def period(number: int) -> int:

@@ -84,7 +84,8 @@ def minimise(
             moved += length
     raise NotConverged(
         f"the SCF did not converge in {hamiltonian.model.max_cycles} cycles (orbital gradient {size:.1e}, "
-        f"conv_tol {tolerance:.1e}): check the geometry and charge, raise max_cycles, or choose the active orbitals"
+        f"tolerance {tolerance:.1e}): check the geometry and the charge, raise max_cycles, "
+        "or choose the active orbitals"
     )
 
 

@@ -65,7 +65,7 @@ def find_jump(old: Solution, new: Solution, comparison: Comparison) -> str | Non
     turned = comparison.angle > 0.1 + 0.5 * distance
     if turned or (old.model.same_surface(new.model) and _occupations_jump(old, new)):
         return (
-            f"a seam was crossed (the active orbitals turned into each other by {np.degrees(comparison.angle):.0f}°,"
-            f" and the smaller occupation went from {_smaller(old):.3f} to {_smaller(new):.3f})"
+            f"a seam was crossed (a and b turned into each other by {np.degrees(comparison.angle):.0f}°, "
+            f"and the smaller occupation went from {_smaller(old):.3f} to {_smaller(new):.3f})"
         )
     return None

@@ -78,7 +78,7 @@ class _Sample:
 class XCPoint:
     def __init__(self, term: ExchangeCorrelation, occupied: Array, order: int) -> None:
         self.functional, self.grid = term.functional, term.grid
-        self.occupied = occupied.astype(self.grid.dtype)
+        self.occupied: Array = occupied.astype(self.grid.dtype)
         self.components = _COMPONENTS[self.functional.family]
 
         def sample(block: Block) -> _Sample:
@@ -89,7 +89,7 @@ class XCPoint:
             )
 
         self.samples = parallel_map(sample, self.grid.blocks)
-        self.energies = sum(s.derivatives.energies.sum(axis=1) for s in self.samples)
+        self.energies = np.sum([s.derivatives.energies.sum(axis=1) for s in self.samples], axis=0)
         self._kernels: tuple[bytes, list[tuple[_Sample, Array, Array]]] = (b"", [])
 
     def _by_u(self, sample: _Sample, c: Array) -> Array:
