@@ -24,7 +24,7 @@ class Surface(DiabaticModel):
 
 
 class Funnel(Surface):
-    """Two states that meet on the parabola x = z²/4, y = 0, lowest at the origin. `below` adds a state under them."""
+    """Two states that meet on the parabola x = z²/4, y = 0, lowest at the origin. `below` adds a third."""
 
     def __init__(self, *, state=1, tilt=0.5, coupling=1.5, offset=0.0, below=False):
         super().__init__(state=state, tilt=tilt, coupling=coupling, offset=offset, below=below)
@@ -44,8 +44,8 @@ class Valley(Surface):
     `ridge` makes the plane z = 0 a ridge near x = 0, with the true saddles, 0.75 eV high, at z = ±0.5.
     """
 
-    def __init__(self, *, state=0, skew=0.2, ridge=False, fail_above=np.inf):
-        super().__init__(state=state, skew=skew, ridge=ridge, fail_above=fail_above)
+    def __init__(self, *, state=0, skew=0.2, ridge=False, slant=0.0, fail_above=np.inf):
+        super().__init__(state=state, skew=skew, ridge=ridge, slant=slant, fail_above=fail_above)
 
     def matrix(self, positions):
         (x, y, z), p = positions[0], self.parameters
@@ -53,7 +53,7 @@ class Valley(Surface):
             raise SCFError("no convergence")
         u = x - p["skew"] * (1 - x**2) / 0.96
         across = 4 * z**4 - 2 * z**2 * (1 - 3 * x**2) if p["ridge"] else 3 * z**2
-        return [[(1 - u**2) ** 2 + 4 * (y - 0.5 * (1 - x**2)) ** 2 + across]]
+        return [[(1 - u**2) ** 2 + 4 * (y - 0.5 * (1 - x**2)) ** 2 + across - p["slant"] * x]]
 
 
 @dataclass(frozen=True)
@@ -68,17 +68,19 @@ class FoldStates(ModelStates):
 class Fold(Surface):
     """A hidden variable u minimises u⁴/4 - u²/2 - (x + field) u from its last value, as an SCF would.
 
-    Its two solutions cross at x = 0 and end at x = ±0.385. The states are not variational in u, so their forces
-    diverge there, and they jump by -2 `pull` from the left solution to the right one at x = 0.
+    Its two solutions cross at x = 0 and end at x = ±0.385. The states are not variational in u, so their
+    forces diverge there. At x = 0 they jump by -2 `pull` from the left solution to the right one.
+    A `trench` tilts each solution towards the other.
     """
 
-    def __init__(self, *, state=1, slope=1.0, pull=0.15, field=None):
+    def __init__(self, *, state=1, slope=1.0, pull=0.15, bowl=0.0, trench=0.0, field=None):
         self.u = None
-        super().__init__(state=state, slope=slope, pull=pull, field=field)
+        super().__init__(state=state, slope=slope, pull=pull, bowl=bowl, trench=trench, field=field)
 
     def matrix(self, positions):
         x, y, z = positions[0]
-        upper = 5 - self.parameters["slope"] * x + 3 * (y - 0.3 * x**2) ** 2 + 2 * z**2
+        slope = self.parameters["slope"] - self.parameters["trench"] * np.sign(self.u)
+        upper = 5 - slope * x + self.parameters["bowl"] * x**2 + 3 * (y - 0.3 * x**2) ** 2 + 2 * z**2
         return [[upper - 4, 0], [0, upper]]
 
     def solve(self, positions):
@@ -89,10 +91,29 @@ class Fold(Surface):
         states = super().solve(positions)
         gradient = states.gradient.copy()
         gradient[[0, 1], [0, 1], 0, 0] -= pull / (3 * u**2 - 1)
-        return FoldStates(states.energies - pull * u, states.vectors, gradient, u, u**4 / 4 - u**2 / 2 - drive * u)
+        return FoldStates(
+            states.energies - pull * u, states.vectors, gradient, u, u**4 / 4 - u**2 / 2 - drive * u
+        )
 
     def snapshot(self):
         return {} if self.u is None else {"u": np.array(self.u)}
 
     def restore(self, memory):
         self.u, self._solved, self.results = float(memory["u"]) if memory else None, None, {}
+
+
+class Fork(Surface):
+    """Like ethylene's S1: a steep valley along x ends on a plateau, where two valleys fall to y = ±0.49."""
+
+    def matrix(self, positions):
+        x, y, z = positions[0]
+        rest = (1 - x / 1.45) ** 2
+        return [
+            [
+                2.7 * rest
+                + (2 * rest - 0.3) * y**2
+                + (rest - 1) * 20 * y**4
+                + 60 * y**6
+                + 5 * (z - 0.2 * x * y) ** 2
+            ]
+        ]

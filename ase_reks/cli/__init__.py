@@ -21,6 +21,9 @@ from ase_reks.output import to_json
 COMMANDS = {
     "energy": "states, forces and orbitals at one geometry",
     "optimize": "relax a geometry on one state",
+    "meci": "the lowest conical intersection near a geometry",
+    "neb": "the minimum-energy path between two geometries",
+    "scan": "all states along a bond, angle, torsion, pyramidalization or field",
     "sample": "Wigner samples, their absorption spectrum, and starts for trajectories",
     "hop": "run or resume an ensemble of surface-hopping trajectories",
     "report": "populations, lifetime and health of an ensemble",

@@ -1,8 +1,9 @@
 """Relaxes a band across seams, cusps and ridges.
 
-Every few steps a survey gives each image the lower of the solutions that it and its neighbours hold, and finds
-the seams between them. The images beside a seam relax for one more round, kept on their own solutions. Then they
-are held, since a state's force grows without bound where its solution ends, and the parts between relax alone.
+Every few steps a survey gives each image the lower of the solutions that it and its neighbours hold, and so
+finds the seams. A state's force grows without bound where its solution ends, so the images there cannot relax
+freely. The one on the higher side is kept on its solution, while those on the lower side are tied in line
+with their neighbours. Once the seam stays where it is, they are all held, and the parts between relax alone.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import numpy as np
 from ase_reks.paths.freedom import largest, may_turn
 from ase_reks.paths.images import Images, run_tasks
 from ase_reks.paths.model import Model
+from ase_reks.paths.moves import moves
 from ase_reks.paths.nudge import Shape, flanks
 from ase_reks.paths.point import Point, state_of
 from ase_reks.paths.ridge import way_down
@@ -25,32 +27,39 @@ from ase_reks.states import Array, Snapshot
 
 SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.1, 0.2  # Å, across the band
 HISTORY = 8  # earlier points that an image's Hessian learns from
-FIRST_ROUND, ROUND = 4, 6  # steps before a survey
+SHORT_ROUND, LONG_ROUND = 4, 10  # steps between surveys
+MOST_SEAM_ROUNDS = 3  # before the images beside a seam are held, even if it still moves
 UNMOVED = 0.01  # Å; neighbours that have moved less since their last survey need no new one
+CLIMB_BELOW = 0.2  # eV/Å, of the force across the band
+MOST_KINKS = 3  # times that an image is straightened, before its corner is taken for real
 MOST_FALLS = 3  # into another solution, before an image is held
 SYMMETRIC, PUSH = 0.02, 0.25  # Å: the tolerance for a symmetry, and how far a band is pushed off a ridge
 
 
 @dataclass
 class Progress:
-    """All that changes as the band relaxes, and so all that a restart needs. Lists have an entry per image."""
+    """All that changes as the band relaxes, and so all that a restart needs."""
 
     points: list[Point]
     trails: list[list[Point]]
     trust: list[float]
     falls: list[int]
-    unsurveyed: list[float]  # how far the image has moved since it was compared with its neighbours
+    kinks: list[int]
+    unsurveyed: list[float]  # how far an image and the next have moved since they were compared
     seams: list[Seam] = field(default_factory=list)
     steps: int = 0
-    next_survey: int = FIRST_ROUND
+    next_survey: int = SHORT_ROUND
     seam_rounds: int = 0
+    tied: list[int] = field(default_factory=list)
+    holding: bool = False
     pushed: bool = False
     ridge: list[int] | None = None  # None until the relaxed band has been probed
 
 
 class Relaxation:
-    def __init__(self, images: Images, executor: Executor, climb: bool) -> None:
-        self.images, self.executor, self.climb = images, executor, climb
+    def __init__(self, images: Images, executor: Executor, climb: bool, fmax: float) -> None:
+        self.images, self.executor, self.fmax = images, executor, fmax
+        self.climb_below = max(CLIMB_BELOW, 3 * fmax) if climb else 0.0
         self.turn = may_turn(images.atoms, images.calc)
 
     def start(self, band: list[Array], first: Snapshot, last: Snapshot) -> None:
@@ -61,14 +70,14 @@ class Relaxation:
             seeds = {n - 1 - i: n - i, i: i - 1}
             points |= self._evaluate({j: (band[j], points[seed].memory) for j, seed in seeds.items()})
         ordered = [points[i] for i in range(n)]
-        self.now = Progress(ordered, [[] for _ in band], [FIRST_STEP] * n, [0] * n, [1.0] * n)
+        self.now = Progress(ordered, [[] for _ in band], [FIRST_STEP] * n, [0] * n, [0] * n, [1.0] * (n - 1))
 
     def _evaluate(self, jobs: dict[int, Any]) -> dict[int, Point]:
         return dict(run_tasks(self.executor, self.images.evaluate, jobs))
 
     @property
     def held(self) -> list[int]:
-        beside = flanks(self.now.seams, self.images.count) if self.now.seam_rounds > 1 else set()
+        beside = {*flanks(self.now.seams, self.images.count), *self.now.tied} if self.now.holding else set()
         return sorted(beside | {i for i, falls in enumerate(self.now.falls) if falls >= MOST_FALLS})
 
     def shape(self) -> Shape:
@@ -78,11 +87,12 @@ class Relaxation:
             state=state_of(self.images.calc),
             seams=self.now.seams,
             held=self.held,
-            climb=self.climb,
+            tied=self.now.tied,
+            climb_below=self.climb_below,
             turn=self.turn,
         )
 
-    def run(self, fmax: float, steps: int) -> Iterator[Shape]:
+    def run(self, steps: int) -> Iterator[Shape]:
         """Yield the band after each change. The last one has been surveyed, converged or not."""
         now, last = self.now, self.now.steps + steps
         before = None
@@ -92,15 +102,15 @@ class Relaxation:
                 self._adapt_trust(*before, shape)
             before = None
             yield shape
-            relaxed, spent = shape.fmax < fmax, now.steps >= last
+            relaxed, spent = shape.fmax < self.fmax and (now.holding or not now.seams), now.steps >= last
             if now.steps >= now.next_survey or ((relaxed or spent) and max(now.unsurveyed) > UNMOVED):
-                self._survey()
+                self._survey(everywhere=relaxed or spent or now.holding)
             elif relaxed and now.ridge is None:
                 self._probe(shape)
             elif relaxed or spent:
                 return
             else:
-                before = shape, self._step(shape, fmax)
+                before = shape, self._step(shape)
 
     def _model(self, i: int) -> Model:
         points, pairs = self.now.points, []
@@ -109,13 +119,17 @@ class Relaxation:
                 pairs.append((points[j], points[i]))
         return Model(self.images.atoms, points[i], [*pairs, *pairwise([*self.now.trails[i], points[i]])])
 
-    def _step(self, shape: Shape, fmax: float) -> dict[int, float]:
+    def _step(self, shape: Shape) -> dict[int, float]:
         """Move the free images, and return by how much. A move into another solution may be taken back."""
         now = self.now
-        models = {i: self._model(i) for i in shape.free}
-        moves = shape.moves(models, now.trust, content=0.6 * fmax)
-        new = self._evaluate({i: (x, now.points[i].memory) for i, x in sorted(moves.items())})
-        guarded = shape.free if now.seam_rounds > 1 else flanks(now.seams, self.images.count)
+        models = {i: self._model(i) for i in shape.free + shape.tied}
+        # Where a valley forks, an image may take the wrong branch: its tangent knows only where it came from.
+        kinks = [i for i in shape.kinks() if now.kinks[i] < MOST_KINKS]
+        for i in kinks:
+            now.kinks[i] += 1
+        moved = moves(shape, models, now.trust, shape.tied + kinks, content=0.6 * self.fmax)
+        new = self._evaluate({i: (x, now.points[i].memory) for i, x in sorted(moved.items())})
+        guarded = shape.free if now.holding else flanks(now.seams, self.images.count) - set(now.tied)
         doubtful = {
             i: (now.points[i], point)
             for i, point in new.items()
@@ -132,6 +146,7 @@ class Relaxation:
         now, old = self.now, self.now.points[i]
         now.trails[i] = [*now.trails[i][1 - HISTORY :], replace(old, memory={}, properties={})]
         now.points[i], now.ridge, distance = point, None, largest(point.positions - old.positions)
+        now.unsurveyed[i - 1] += distance
         now.unsurveyed[i] += distance
         return distance
 
@@ -143,28 +158,37 @@ class Relaxation:
             elif new.nudges[i].force < old.nudges[i].force:
                 trust[i] = min(1.5 * trust[i], LONGEST_STEP)
 
-    def _survey(self) -> None:
+    def _survey(self, everywhere: bool) -> None:
+        """Compare neighbours, settle who has which solution, and so find the seams."""
         now, n = self.now, self.images.count
         seams = {seam.after: seam for seam in now.seams}
-        todo = {i for i in range(n - 1) if max(now.unsurveyed[i : i + 2]) > UNMOVED}
-        while todo and hasattr(self.images.calc, "snapshot"):
+        todo = {i for i in range(n - 1) if now.unsurveyed[i] > UNMOVED}
+        if seams and not everywhere:
+            todo &= {i + offset for i in [*seams, *now.tied] for offset in (-1, 0, 1)}
+        while todo:
             jobs = {i: (now.points[i], now.points[i + 1], i) for i in sorted(todo)}
             found, todo = dict(run_tasks(self.executor, self.images.compare, jobs)), set()
             for i, outcome in found.items():
                 seams.pop(i, None)
+                now.unsurveyed[i] = 0.0
                 if isinstance(outcome, Seam):
                     seams[i] = outcome
                 elif outcome is not None and i not in todo:
-                    seed = now.points[2 * i + 1 - outcome].memory
-                    now.points[outcome] = self._evaluate({outcome: (now.points[outcome].positions, seed)})[
-                        outcome
-                    ]
+                    job = now.points[outcome].positions, now.points[2 * i + 1 - outcome].memory
+                    now.points[outcome] = self._evaluate({outcome: job})[outcome]
                     now.trails[outcome], now.falls[outcome], now.trust[outcome] = [], 0, FIRST_STEP
                     todo |= {outcome - 1, outcome}
-        now.seams = [seams[i] for i in sorted(seams)]
-        now.seam_rounds = now.seam_rounds + 1 if seams else 0
-        now.unsurveyed = [distance if distance <= UNMOVED else 0.0 for distance in now.unsurveyed]
-        now.next_survey = now.steps + ROUND * (2 if now.seam_rounds > 1 else 1)
+        self._split([seams[i] for i in sorted(seams)])
+
+    def _split(self, seams: list[Seam]) -> None:
+        now = self.now
+        steady = [seam.after for seam in seams] == [seam.after for seam in now.seams]
+        now.seams, now.seam_rounds = seams, now.seam_rounds + 1 if seams else 0
+        now.holding = bool(seams) and (steady or now.seam_rounds > MOST_SEAM_ROUNDS)
+        if not (steady and seams):
+            shape = self.shape()
+            now.tied = sorted({i for seam in seams for i in shape.landing(seam)})
+        now.next_survey = now.steps + (SHORT_ROUND if seams and not now.holding else LONG_ROUND)
 
     def _probe(self, shape: Shape) -> None:
         """Look for a ridge under the summits and the middle. Push the band off the first; report a second."""

@@ -22,7 +22,7 @@ class Cone:
 
     @classmethod
     def from_vectors(cls, mean_gradient: Array, g: Array, h: Array) -> "Cone":
-        """From the flat gradients of the mean energy, half the gap and the coupling, in any mix of the pair."""
+        """From the flat gradients of the mean energy, of half the gap and of the coupling."""
         _, slopes, axes = np.linalg.svd([g, h], full_matrices=False)
         axes *= np.where(axes @ mean_gradient < 0, -1, 1)[:, None]
         return cls(axes.reshape(2, -1, 3), slopes, axes @ mean_gradient)

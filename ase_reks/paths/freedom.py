@@ -74,7 +74,7 @@ def aligned(positions: Array, reference: Array) -> Array:
 
 
 def move(atoms: Atoms, positions: Array) -> bool:
-    """Set the positions, and say whether all the constraints hold. ASE applies them only one after another."""
+    """Set the positions, and say whether all the constraints hold. ASE applies each only once."""
     positions = positions.copy()
     for _ in range(200):
         correction = 0.0

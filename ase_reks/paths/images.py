@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
 
 from ase_reks.paths.freedom import placed
 from ase_reks.paths.point import Point, measure, naming_failures, own_seam_reports, state_of
-from ase_reks.paths.seams import Seam, differ, rank, seam_between, visit
-from ase_reks.states import Array, Snapshot, solution_change
+from ase_reks.paths.seams import Seam, Visit, differ, rank, seam_between, visit
+from ase_reks.states import Array, Snapshot, States, solution_change
 
 
 @dataclass(frozen=True)
@@ -31,26 +33,34 @@ class Images:
         """Whether the way back from `new` ends on the solution of `old`, with no jump in between."""
         calc = deepcopy(self.calc)
         start, end = (visit(calc, placed(self.atoms, p.positions), p.memory) for p in (old, new))
-        back = visit(calc, placed(self.atoms, old.positions), new.memory)
-        return not (differ(back.states, start.states) or seam_between(calc, self.atoms, start, end, 0))
+        if self._rival(calc, start, end) is not None:
+            return False
+        return seam_between(calc, self.atoms, start, end, 0) is None
+
+    def _rival(self, calc: Any, here: Visit, other: Visit) -> States | None:
+        """The other's solution at this geometry, if it exists there and is not this one's own."""
+        with suppress(CalculationFailed):
+            rival = visit(calc, placed(self.atoms, here.positions), other.memory).states
+            if differ(rival, here.states):
+                return rival
+        return None
 
     def compare(self, left: Point, right: Point, after: int) -> Seam | int | None:
         """Carry each of two neighbours' solutions over to the other's geometry.
 
-        Returns None if they are one solution, and else the seam between them. But where a neighbour's solution
-        is the lower one, that place is not the seam: then it returns the number of the image that should change.
+        Returns None if they are one solution, and else the seam between them. But where the neighbour's
+        solution is the lower one, the seam lies elsewhere: then it returns the image that should change.
         """
+        if not left.memory:  # a calculator that remembers nothing has one solution
+            return None
         calc = deepcopy(self.calc)
-        here, there = (placed(self.atoms, p.positions) for p in (left, right))
-        start, end = visit(calc, here, left.memory), visit(calc, there, right.memory)
-        onward, back = visit(calc, there, left.memory).states, visit(calc, here, right.memory).states
-        rivals = [(after + 1, end.states, onward), (after, start.states, back)]
+        start, end = (visit(calc, placed(self.atoms, p.positions), p.memory) for p in (left, right))
         jumps = []
-        for (number, own, other), sign in zip(rivals, (1, -1), strict=True):
-            if differ(own, other):
-                if rank(other) < rank(own) - 1e-4 and 0 < number < self.count - 1:
+        for number, here, other, sign in ((after + 1, end, start, 1), (after, start, end, -1)):
+            if (rival := self._rival(calc, here, other)) is not None:
+                if rank(rival) < rank(here.states) - 1e-4 and 0 < number < self.count - 1:
                     return number
-                jumps.append(sign * (own.energies - other.energies))
+                jumps.append(sign * (here.states.energies - rival.energies))
         if jumps:
             description = solution_change(end.states, start.states) or "two solutions exist side by side"
             return Seam(after, np.mean(jumps, axis=0), description)

@@ -67,7 +67,7 @@ class Model:
         return point.mean + multipliers @ c, point.cone[0] @ transform + multipliers @ plane
 
     def secant(self, before: Point, after: Point) -> tuple[Array, Array] | None:
-        """The step between two points and the gradient's change; None if the energy does not follow from them."""
+        """The step between two points and the gradient's change; None if the energies do not fit them."""
         (energy0, gradient0), (energy1, gradient1) = (
             self._lagrangian(point, before.cone is not None and after.cone is not None)
             for point in (before, after)
@@ -131,6 +131,12 @@ class Model:
         if largest(across(0.0)) > trust:
             shift = np.exp(brentq(lambda t: largest(across(np.exp(t))) - trust, -40, 25, xtol=1e-3))
         return along + across(shift)
+
+    def towards(self, first: Array, second: Array, fraction: float) -> Array:
+        """The step to the place that lies between two geometries in internal coordinates."""
+        q, transform = self._internal(self.point)
+        ways = [self.internals.difference(self.internals.evaluate(x)[0], q) for x in (first, second)]
+        return transform @ ((1 - fraction) * ways[0] + fraction * ways[1])
 
     def positions_after(self, step: Array) -> Array:
         moved = self.atoms.copy()

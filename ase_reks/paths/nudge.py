@@ -1,4 +1,4 @@
-"""Tangents and forces of a band from ASE's NEB, and the quasi-Newton step that answers them."""
+"""Tangents and forces of a band from ASE's NEB, and the images that need special care."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,18 +10,19 @@ from ase.mep import NEB
 from ase.mep.neb import NEBState
 
 from ase_reks.paths.freedom import aligned, free_motions, largest, placed
-from ase_reks.paths.model import Model
 from ase_reks.paths.point import Point
 from ase_reks.paths.seams import Seam
 from ase_reks.states import Array
 
 SPRING = 2.0  # eV/Å². It only sets how even the spacing must be, since the step spaces the images directly.
+KINK = 0.1  # the cosine of the angle between the ways to an image's neighbours
+TRENCH = 0.7  # Å along the band, over which a seam may draw images in
 LEAST_BARRIER = 0.01  # eV; no image climbs a smaller bump
 
 
-def flanks(seams: Sequence[Seam], count: int) -> set[int]:
+def flanks(seams: Sequence[Seam], n_images: int) -> set[int]:
     """The images beside the seams, end points left out."""
-    return {i for seam in seams for i in (seam.after, seam.after + 1) if 0 < i < count - 1}
+    return {i for seam in seams for i in (seam.after, seam.after + 1) if 0 < i < n_images - 1}
 
 
 def summits(energies: Array, seams: Sequence[Seam]) -> list[int]:
@@ -41,6 +42,7 @@ def summits(energies: Array, seams: Sequence[Seam]) -> list[int]:
 @dataclass(frozen=True)
 class Nudge:
     force: float  # the largest on an atom
+    across: float  # the same, of its part across the band
     tangent: Array
 
 
@@ -55,18 +57,24 @@ class Shape:
         state: int,
         seams: Sequence[Seam],
         held: Collection[int],
-        climb: bool,
+        tied: Collection[int],
+        climb_below: float,
         turn: bool,
     ) -> None:
         self.atoms, self.points, self.turn = atoms, points, turn
-        self.free = [i for i in range(1, len(points) - 1) if i not in held]
+        self.free = [i for i in range(1, len(points) - 1) if i not in held and i not in tied]
+        self.tied = sorted(set(tied) - set(held))
         self.energies = np.array([point.energy for point in points])
         for seam in seams:  # a jump is neither uphill nor downhill
-            self.energies[seam.after + 1 :] -= seam.jump[state]
-        self.climbing = [i for i in summits(self.energies, seams) if climb and i in self.free]
+            self.energies[seam.after + 1 :] -= np.nan_to_num(seam.jump[state])
         self.lengths = np.array([np.linalg.norm(self.way(i, i + 1)) for i in range(len(points) - 1)])
         self.distances = np.concatenate([[0], np.cumsum(self.lengths)])
         self.nudges = {i: self._nudge(i) for i in range(1, len(points) - 1)}
+        # A summit is only one once it lies in the valley. Before that, climbing would carry it up the wall.
+        beside = {*held, *tied, *flanks(seams, len(points))}
+        tops = [i for i in summits(self.energies, seams) if not beside & {i - 1, i, i + 1}]
+        self.climbing = [i for i in tops if self.nudges[i].across < climb_below]
+        self.nudges |= {i: self._nudge(i, climb=True) for i in self.climbing}
         self.fmax = max((self.nudges[i].force for i in self.free), default=0.0)
 
     def way(self, i: int, j: int, positions: Array | None = None) -> Array:
@@ -74,52 +82,48 @@ class Shape:
         here, there = self.points[i].positions, self.points[j].positions if positions is None else positions
         return ((aligned(there, here) if self.turn else there) - here).ravel()
 
-    def _nudge(self, i: int) -> Nudge:
+    def _nudge(self, i: int, climb: bool = False) -> Nudge:
         point = self.points[i]
         basis = free_motions(placed(self.atoms, point.positions))
+        energies = self.energies[i - 1 : i + 2]
+        if energies.argmax() == 1 or not np.ptp(energies):
+            # The tangent at a top bisects the corner. Were it to follow one side, an image that has
+            # overshot a bend of the valley would stay on the wall, and look like a barrier.
+            energies = np.array([0.0, 1.0, 0.0])
         triple = []
         for j in (i - 1, i, i + 1):
             way = basis @ (self.way(i, j) @ basis)
             way *= 0 if j == i else self.lengths[min(i, j)] / max(np.linalg.norm(way), 1e-12)
             image = Atoms(self.atoms.numbers, point.positions + way.reshape(-1, 3))
-            NEB.freeze_results_on_image(image, energy=self.energies[j], forces=-point.gradient.reshape(-1, 3))
+            NEB.freeze_results_on_image(
+                image, energy=energies[j - i + 1], forces=-point.gradient.reshape(-1, 3)
+            )
             triple.append(image)
-        band = NEB(triple, k=SPRING, climb=i in self.climbing, method="improvedtangent")
+        band = NEB(triple, k=SPRING, climb=climb, method="improvedtangent")
         force = largest(band.get_forces())
         state = NEBState(band, triple, band.energies)
         tangent = band.neb_method.get_tangent(state, state.spring(0), state.spring(1), 1).ravel()
-        if not tangent.any():  # three equal energies
-            tangent = (triple[2].positions - triple[0].positions).ravel()
-        return Nudge(force, tangent / np.linalg.norm(tangent))
+        return Nudge(force, largest(point.gradient - (point.gradient @ tangent) * tangent), tangent)
 
-    def advances(self, models: dict[int, Model], trust: Sequence[float]) -> Array:
-        """How far each image goes along the band: to a summit if it climbs, else to an even spacing."""
-        targets = self.distances.copy()
-        for i in self.climbing:
-            tangent, sides = self.nudges[i].tangent, self.lengths[i - 1 : i + 1]
-            bend = 2 * np.sum((self.energies[i] - self.energies[[i - 1, i + 1]]) / sides) / sides.sum()
-            bend = max(bend, -tangent @ models[i].hessian @ tangent)
-            reach = min(trust[i] / largest(tangent), sides.min() / 2)
-            targets[i] += np.clip(self.points[i].gradient @ tangent / bend, -reach, reach)
-        anchors = [i for i in range(len(targets)) if i not in self.free or i in self.climbing]
-        targets = np.interp(np.arange(len(targets)), anchors, targets[anchors])
-        advances = targets - self.distances
-        return advances * min(1.0, 0.7 * self.lengths.mean() / max(np.abs(advances).max(), 1e-12))
+    def kinks(self) -> list[int]:
+        """Free images at which the band turns back on itself."""
+        turns = {
+            i: self.way(i, i - 1) @ self.way(i, i + 1) / self.lengths[i - 1 : i + 1].prod() for i in self.free
+        }
+        return [i for i, cosine in turns.items() if cosine > KINK]
 
-    def moves(self, models: dict[int, Model], trust: Sequence[float], content: float) -> dict[int, Array]:
-        """New positions of the images that have to move. One whose force is below `content` may stay.
+    def landing(self, seam: Seam) -> list[int]:
+        """The images on which the band lands after it has come down over a seam from its higher side.
 
-        An image's tangent points to its higher neighbour. The force along it thus acts as a spring across the
-        band, of stiffness force / spacing, and the steps are taken from the top down with that spring in them.
+        The lower side's solution ends near by, and its force can pull images sideways into that trench.
+        So the landing is the first image, and any next ones that are still climbing out.
         """
-        advances, moved = self.advances(models, trust), {}  # type: Array, dict[int, Array]
-        for i in sorted(self.free, key=lambda i: -self.energies[i]):
-            nudge, up = self.nudges[i], max(i - 1, i + 1, key=lambda j: self.energies[j])
-            stiffness = abs(self.points[i].gradient @ nudge.tangent) / self.lengths[min(i, up)]
-            shift = self.way(i, up, moved.get(up)) - self.way(i, up)
-            step = models[i].step(
-                trust[i], tangent=nudge.tangent, advance=advances[i], tether=(stiffness, shift)
-            )
-            if nudge.force > content or largest(step) > 0.004:
-                moved[i] = models[i].positions_after(step)
-        return moved
+        left, right = self.energies[: seam.after + 1], self.energies[seam.after + 1 :]
+        edge, way = (seam.after, 1) if left.max() >= right.max() else (seam.after + 1, -1)
+        images: list[int] = []
+        for i in range(edge + way, len(self.points) - 1 if way > 0 else 0, way):
+            near = abs(self.distances[i] - self.distances[edge]) < TRENCH
+            if images and not (near and self.energies[i + way] > self.energies[i]):
+                break
+            images.append(i)
+        return images

@@ -70,9 +70,9 @@ def find_path(
 ) -> Band:
     """Relax a nudged elastic band of `n_images`, the end points included, on the state of `calc`.
 
-    The first guess passes through the `waypoints`. The constraints and the charge are those of `initial`, and no
-    argument is changed. The images run on `executor`, by default in this process. With a `restart` file the same
-    call continues a run that was stopped, for `steps` more. `observe` and `callback` are as in `scan`.
+    The first guess passes through the `waypoints`. The constraints and the charge are those of `initial`,
+    and no argument is changed. The images run on `executor`, by default in this process. With a `restart`
+    file the same call continues a run, for `steps` more. `observe` and `callback` are as in `scan`.
     """
     stations = [initial, *waypoints, final]
     check_same_atoms(stations)
@@ -91,7 +91,7 @@ def find_path(
     )
     geometries = np.round([station.positions for station in stations], 5)
     checkpoint = Checkpoint(restart, "band", calc, atoms, n_images=n_images, geometries=geometries)
-    band = Relaxation(Images(atoms, template, n_images), executor or InlineExecutor(), climb)
+    band = Relaxation(Images(atoms, template, n_images), executor or InlineExecutor(), climb, fmax)
 
     with own_seam_reports():
         if saved := checkpoint.load():
@@ -99,7 +99,7 @@ def find_path(
         else:
             guess = interpolate(stations, n_images, band.turn)
             band.start(guess, _own_solution(initial, final, calc), _own_solution(final, initial, calc))
-        for shape in band.run(fmax, steps):
+        for shape in band.run(steps):
             checkpoint.save(**vars(band.now))
             if callback is not None:
                 callback({"step": band.now.steps, "fmax": shape.fmax, "seams": len(band.now.seams)})
@@ -132,20 +132,23 @@ def _result(
 ) -> Band:
     now, state = band.now, state_of(band.images.calc)
     energies = np.array([point.energies[state] for point in now.points])
-    converged = bool(shape.fmax < fmax)
+    converged = bool(shape.free and shape.fmax < fmax)
+    held = sorted({*band.held, *shape.tied})
     smoothed = [i for i in shape.free if now.points[i].smoothed]
     tops = [i for i in summits(energies, now.seams) if not now.seams or i < now.seams[0].after]
     barrier = float(energies[tops[0]] - energies[0]) if tops and converged and not now.ridge else None
 
     outcome = "Converged" if converged else "Not converged"
     lines = [f"{outcome} in {now.steps} steps: the largest force on a free image is {shape.fmax:.3g} eV/Å."]
-    if not converged:
+    if not shape.free:
+        lines = ["Not converged: every image is beside a seam, so none is free. Use more images."]
+    elif not converged:
         lines.append("Run it again with its restart file to continue.")
     if barrier is not None:
         lines.append(f"The barrier is {barrier:.4f} eV, at image {tops[0]}.")
     lines += describe_seams(now.seams, state, "images")
-    if band.held:
-        lines.append(f"Held beside a seam, and so not converged: image {listed(band.held)}.")
+    if held:
+        lines.append(f"Held beside a seam, and so not converged: image {listed(held)}.")
     if smoothed:
         lines.append(f"Relaxed on the smoothed cusp of an intersection: image {listed(smoothed)}.")
     if now.ridge:
@@ -171,7 +174,7 @@ def _result(
         steps=now.steps,
         fmax=shape.fmax,
         residuals=np.array([np.nan, *(nudge.force for nudge in shape.nudges.values()), np.nan]),
-        held=band.held,
+        held=held,
         climbing=shape.climbing,
         ridge=now.ridge or [],
         barrier=barrier,

@@ -95,7 +95,7 @@ def check_same_atoms(images: Sequence[Atoms]) -> None:
 
 @contextmanager
 def naming_failures(what: str) -> Iterator[None]:
-    """Say where an error happened. ASE's own errors keep their type, and any other is a `CalculationFailed`."""
+    """Say where an error happened. ASE's own errors keep their type; others become `CalculationFailed`."""
     try:
         yield
     except Exception as error:
@@ -111,7 +111,7 @@ def own_seam_reports() -> Iterator[None]:
 
 
 def branching_plane(states: States, lower: int, upper: int) -> Array:
-    """(3, 3 n_atoms): the gradients of the pair's mean energy, of half its gap (g) and of its coupling (h)."""
+    """(3, 3 n_atoms): the gradients of the pair's mean energy, half gap (g) and coupling (h)."""
     prepare(states, forces=(lower, upper), branching_vectors=[(lower, upper)])
     below, above = states.forces(lower), states.forces(upper)
     vectors = [-(above + below) / 2, -(above - below) / 2, states.branching_vector(lower, upper)]

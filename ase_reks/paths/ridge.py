@@ -1,4 +1,4 @@
-"""Whether a symmetric band lies on a ridge. Its forces cannot tell: across the ridge they vanish by symmetry."""
+"""Whether a symmetric band lies on a ridge. Its forces cannot tell, since they vanish across it."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ def way_down(
 ) -> Array | None:
     """A direction among the symmetry-`breaking` ones in which the surface curves down, if there is one.
 
-    Lanczos's method on differences of gradients, in coordinates in which the model Hessian is the unit matrix.
+    Lanczos's method on differences of gradients, with the model Hessian as the metric.
     """
     point = model.point
     across = model.basis @ null_space([tangent @ model.basis])

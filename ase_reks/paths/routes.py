@@ -55,16 +55,18 @@ class FrameRoute(Route):
 
 
 class CoordinateRoute(Route):
-    def __init__(self, atoms: Atoms, calc: Any, values: ArrayLike, coordinate: Coordinate) -> None:
+    def __init__(
+        self, atoms: Atoms, calc: Any, values: ArrayLike, coordinate: Coordinate, relax: bool
+    ) -> None:
         super().__init__(atoms, calc, values, coordinate.label)
         coordinate.check(self.values)
-        self.coordinate, self.moving = coordinate, coordinate.moving_atoms(atoms)
+        self.coordinate, self.moving, self.relax = coordinate, coordinate.moving_atoms(atoms), relax
 
     def geometry(self, i: int, start: Array) -> Atoms:
         image, target = placed(self.atoms, start), self.values[i]
-        image.set_constraint([*image.constraints, FixCoordinate(self.coordinate, target)])
+        image.set_constraint([FixCoordinate(self.coordinate, target), *image.constraints])
         wanted = self.coordinate.changed(start, target, self.moving)
-        if not move(image, wanted):
+        if not (move(image, wanted) and (self.relax or np.allclose(image.positions, wanted, atol=1e-5))):
             raise InputError(
                 f"the atoms' constraints keep {self.label} from reaching {target:g}; remove them"
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 from warnings import warn
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from ase_reks.output import PathLike, provenance
 from ase_reks.paths.checkpoint import Checkpoint
 from ase_reks.paths.coordinates import Coordinate
-from ase_reks.paths.freedom import placed
+from ase_reks.paths.freedom import largest, placed
 from ase_reks.paths.point import (
     calculator_of,
     check_limits,
@@ -32,7 +33,7 @@ from ase_reks.paths.profile import (
     observed,
 )
 from ase_reks.paths.routes import CoordinateRoute, FieldRoute, FrameRoute, Route
-from ase_reks.paths.seams import Visit, describe_seams, visit
+from ase_reks.paths.seams import FAR, Visit, describe_seams, visit, way
 from ase_reks.paths.search import Callback, Descent
 from ase_reks.states import restore
 
@@ -56,8 +57,8 @@ def scan(
 
     `coordinate` is "bond", "angle", "torsion" or "pyramidalization" `along` some atoms (see `Coordinate`), or
     "field" `along` a direction, in V/Å. With `relax`, all else relaxes on the calculator's state. Each point
-    continues the solution of the one before, unless it starts `cold`. `charges=False` saves the relaxed density.
-    `observe(image)` returns further numbers by name, for `Profile.observed`; the image has its calculator.
+    continues the solution of the one before, unless it starts `cold`. `charges=False` spares a rigid scan
+    the relaxed density. `observe(image)` gets each image with its calculator, and returns numbers by name.
     """
     calc = calculator_of(atoms)
     check_limits(fmax, steps)
@@ -65,7 +66,7 @@ def scan(
     if coordinate == "field":
         route = FieldRoute(atoms, calc, values, along)
     else:
-        route = CoordinateRoute(atoms, calc, values, Coordinate(coordinate, along))
+        route = CoordinateRoute(atoms, calc, values, Coordinate(coordinate, along), relax)
     return _Scan(route, (fmax, steps) if relax else None, cold, charges, observe).run(restart, callback)
 
 
@@ -126,7 +127,7 @@ class _Scan:
         return self._result(points, record)
 
     def _compute(self, i: int, points: list[dict[str, Any]], before: Visit | None) -> Visit:
-        """Add point i, or carry on with it if it had not converged. `before` is the solution at point i - 1."""
+        """Add point i, or carry on with it if it had not converged. `before` is the solution at i - 1."""
         route, calc, state = self.route, self.route.calc, state_of(self.route.calc)
         again = i < len(points)
         source = points[i] if again else points[-1] if points else None
@@ -173,6 +174,9 @@ class _Scan:
         if unconverged:
             lines = [f"Not converged at point {listed(unconverged)}. Run it again with its restart file."]
         lines += describe_seams(seams, state, "points")
+        ways = (way(route.calc, route.atoms, a["positions"], b["positions"]) for a, b in pairwise(points))
+        if any(point["memory"] for point in points) and any(largest(step) > FAR for step in ways):
+            lines.append(f"Seams were not looked for where an atom moves over {FAR} Å from point to point.")
         if smoothed:
             lines.append(f"Relaxed on the smoothed cusp of an intersection: point {listed(smoothed)}.")
         if unconverged:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
 
 from ase_reks.paths.freedom import aligned, largest, may_turn, placed
 from ase_reks.paths.point import solve
 from ase_reks.states import Array, Snapshot, States, restore, snapshot, solution_change
 
 SAME_ENERGY = 5e-3  # eV; solutions at one geometry whose states all agree this well are one solution
+NEAR, FAR = 0.125, 0.5  # Å: how far a calculator is sure to see a seam, and to continue a solution
 RESOLUTION = 0.005  # Å; a change that is still abrupt over so short a way is a jump
 
 
@@ -19,7 +21,8 @@ RESOLUTION = 0.005  # Å; a change that is still abrupt over so short a way is a
 class Seam:
     """A change of the electronic solution between image (or step) `after` and the next one.
 
-    `jump` is the new solution's energies less the old one's at one geometry, (n_states,) in eV.
+    `jump` is the new solution's energies less the old one's at one geometry, (n_states,) in eV. It is
+    NaN if the SCF failed between the two.
     """
 
     after: int
@@ -29,8 +32,12 @@ class Seam:
 
 def describe_seams(seams: list[Seam], state: int, things: str) -> list[str]:
     return [
-        f"Seam between {things} {seam.after} and {seam.after + 1}: the electronic solution changes and "
-        f"S{state} jumps by {seam.jump[state]:+.3f} eV."
+        f"Seam between {things} {seam.after} and {seam.after + 1}: "
+        + (
+            f"{seam.description}, so the jump is unknown."
+            if np.isnan(seam.jump[state])
+            else f"the electronic solution changes and S{state} jumps by {seam.jump[state]:+.3f} eV."
+        )
         for seam in seams
     ]
 
@@ -64,34 +71,51 @@ def rank(states: States) -> float:
     return float(getattr(states, "ensemble_energy", np.mean(states.energies)))
 
 
-def find_seam(walk: Walk, start: Visit, end: Visit, after: int, depth: int) -> Seam | None:
-    """Examine a change that the calculator reports: try the way back, then halve the way `depth` times."""
-    description = solution_change(end.states, start.states)
+def find_seam(walk: Walk, start: Visit, end: Visit, after: int, depth: int, pieces: int = 1) -> Seam | None:
+    """Walk the way in `pieces`, and examine any change that the calculator reports on one of them."""
+    left = start
+    try:
+        for k in range(1, pieces + 1):
+            right = end if k == pieces else walk(k / pieces, left.memory)
+            if found := _narrow(walk, (k - 1) / pieces, left, k / pieces, right, depth):
+                return Seam(after, *found)
+            left = right
+    except CalculationFailed:  # as it may where a solution ends
+        return Seam(after, np.full(len(start.states.energies), np.nan), "the SCF fails on the way")
+    return None
+
+
+def _narrow(
+    walk: Walk, t0: float, left: Visit, t1: float, right: Visit, depth: int
+) -> tuple[Array, str] | None:
+    """A change is a jump if the way back differs, or if it is still there after `depth` halvings."""
+    description = solution_change(right.states, left.states)
     if description is None:
         return None
-    back = walk(0.0, end.memory)
-    if differ(back.states, start.states):
-        return Seam(after, back.states.energies - start.states.energies, description)
+    back = walk(t0, right.memory)
+    if differ(back.states, left.states):
+        return back.states.energies - left.states.energies, description
+    if depth <= 0:
+        return right.states.energies - left.states.energies, description
+    t = (t0 + t1) / 2
+    middle = walk(t, left.memory)
+    return _narrow(walk, t0, left, t, middle, depth - 1) or _narrow(walk, t, middle, t1, right, depth - 1)
 
-    def narrow(t0: float, left: Visit, t1: float, right: Visit, depth: int) -> Seam | None:
-        description = solution_change(right.states, left.states)
-        if description is None:
-            return None
-        if depth == 0:
-            return Seam(after, right.states.energies - left.states.energies, description)
-        t = (t0 + t1) / 2
-        middle = walk(t, left.memory)
-        return narrow(t0, left, t, middle, depth - 1) or narrow(t, middle, t1, right, depth - 1)
 
-    return narrow(0.0, start, 1.0, end, depth)
+def way(calc: Any, atoms: Atoms, start: Array, end: Array) -> Array:
+    """The displacement from one geometry to another, less any rigid motion that changes nothing."""
+    return (aligned(end, start) if may_turn(atoms, calc) else end) - start
 
 
 def seam_between(calc: Any, atoms: Atoms, start: Visit, end: Visit, after: int) -> Seam | None:
-    """`find_seam` on the straight way between two geometries."""
+    """`find_seam` on the straight way between two geometries, if they are near enough for there to be one."""
 
     def walk(t: float, memory: Snapshot) -> Visit:
-        return visit(calc, placed(atoms, (1 - t) * start.positions + t * target), memory)
+        return visit(calc, placed(atoms, start.positions + t * step), memory)
 
-    target = aligned(end.positions, start.positions) if may_turn(atoms, calc) else end.positions
-    depth = int(np.ceil(np.log2(max(largest(target - start.positions) / RESOLUTION, 1.0))))
-    return find_seam(walk, start, end, after, depth)
+    step = way(calc, atoms, start.positions, end.positions)
+    length = max(largest(step), RESOLUTION)
+    if length > FAR or not hasattr(start.states, "change_from"):
+        return None
+    pieces = int(np.ceil(length / NEAR))
+    return find_seam(walk, start, end, after, int(np.ceil(np.log2(length / pieces / RESOLUTION))), pieces)

@@ -140,7 +140,7 @@ class Descent:
                     raise
 
         seam = None
-        if solution_change(there.states, self.here.states):
+        if solution_change(there.states, self.here.states) or model.secant(old, new) is None:
             seam = seam_between(self.calc, self.atoms, self.here, there, len(self.points) - 1)
             restore(self.calc, new.memory)
 
@@ -164,7 +164,7 @@ class Descent:
             message = f"Converged in {steps} steps: {left}."
         elif trapped:
             message = (
-                f"Not converged: the search was drawn into a seam, where the electronic solution changes, and "
+                "Not converged: the search was drawn into a seam, where the electronic solution changes, and "
                 f"keeps crossing it; {left}. There may be no minimum on either side. Try another start."
             )
         else:

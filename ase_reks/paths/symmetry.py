@@ -21,7 +21,9 @@ def _candidates(numbers: np.ndarray, x: Array, tolerance: float) -> Iterator[Arr
         axes = np.linalg.svd(x[a : a + 1])[2]
         yield from (axes.T @ np.diag(signs) @ axes for signs in product((1, -1), repeat=3))
         return
-    like_a, like_b = (np.flatnonzero((numbers == numbers[i]) & (abs(radii - radii[i]) < tolerance)) for i in (a, b))
+    like_a, like_b = (
+        np.flatnonzero((numbers == numbers[i]) & (abs(radii - radii[i]) < tolerance)) for i in (a, b)
+    )
     for c, d, hand in product(like_a, like_b, (1, -1)):
         if abs(np.linalg.norm(x[c] - x[d]) - np.linalg.norm(x[a] - x[b])) < 2 * tolerance:
             source, target = [x[a], x[b], np.cross(x[a], x[b])], [x[c], x[d], hand * np.cross(x[c], x[d])]

@@ -1,0 +1,60 @@
+"""Find the minimum-energy conical intersection near a rough geometry, and the shape of its cone.
+
+The folder gets the result (intersection.xyz, cone.png) and every step (path.traj, path.csv, path.png).
+Start from a geometry without symmetry: a symmetric one stays so, and may end on a saddle point.
+"""
+
+import argparse
+from typing import Any
+
+from ase_reks.cli import common, profiles
+from ase_reks.output import write_atoms, write_figure
+from ase_reks.paths import find_intersection
+
+EXAMPLE = """
+ase-reks meci twisted.xyz --states S0 S1 -o meci
+"""
+GEOMETRY, CONE = "intersection.xyz", "cone.png"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_geometry_arguments(parser)
+    parser.add_argument(
+        "--states", nargs=2, type=common.state_index, default=[0, 1], metavar="STATE", help="(default: S0 S1)"
+    )
+    profiles.add_arguments(parser, "meci", fmax=0.01, state=None)
+
+
+def run(args: argparse.Namespace) -> common.Report:
+    atoms = common.read_input(args)
+    atoms.calc = common.make_calculator(args)
+    restart = profiles.open_folder(args, atoms, GEOMETRY, CONE)
+    with profiles.progress(args, "step") as show:
+        found = find_intersection(
+            atoms, tuple(args.states), fmax=args.fmax, steps=args.steps, restart=restart, callback=show
+        )
+
+    data: dict[str, Any] = {
+        "states": found.states,
+        "steps": found.steps,
+        "fmax": found.fmax,
+        "gap": found.gap,
+    }
+    data |= {"energy": found.energy, "symbols": list(atoms.symbols), "positions": atoms.positions}
+    data |= {"energies": found.energies, "step_energies": found.history.energies, "cone": None}
+    geometry, figure = args.output / GEOMETRY, args.output / CONE
+    if not found.converged or found.cone is None:
+        for stale in (geometry, figure):
+            stale.unlink(missing_ok=True)
+        return profiles.report(args, found.history, atoms.calc, data)
+
+    cone, last, record = found.cone, found.history.images[-1].copy(), common.run_record(args, atoms.calc)
+    last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
+    write_atoms(geometry, last, record)
+    write_figure(figure, cone.plot(), record)
+    data["cone"] = vars(cone) | {
+        name: getattr(cone, name) for name in ("topography", "peakedness", "bifurcation")
+    }
+    data["files"] = [geometry, figure]
+    shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
+    return profiles.report(args, found.history, atoms.calc, data, f"At {found.energy:.6f} eV: {shape}")

@@ -1,0 +1,53 @@
+"""Relax a nudged elastic band between two geometries, across seams and up to an intersection.
+
+The atoms must be in the same order in all files. The folder gets path.traj, path.csv and path.png.
+"""
+
+import argparse
+from copy import deepcopy
+
+from ase_reks.cli import common, profiles
+from ase_reks.parallel import available_cores, default_executor
+from ase_reks.paths import find_path
+from ase_reks.paths.path import MOST_IMAGES
+
+EXAMPLE = """
+ase-reks neb minimum.xyz meci/intersection.xyz --state S1 --images 15 --fragment 1 4 5
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_geometry_arguments(parser, "initial", "final")
+    parser.add_argument(
+        "--images", type=common.integer(3, MOST_IMAGES), default=9, help="with the end points (default: 9)"
+    )
+    parser.add_argument("--via", nargs="+", default=[], metavar="FILE", help="waypoints of the first guess")
+    parser.add_argument("--no-climb", action="store_true", help="leave the highest image where it falls")
+    common.add_workers_argument(parser)
+    profiles.add_arguments(parser, "neb", fmax=0.05)
+
+
+def run(args: argparse.Namespace) -> common.Report:
+    initial, final, *waypoints = (
+        common.read_input(args, name) for name in (args.initial, args.final, *args.via)
+    )
+    calc = common.make_calculator(args)
+    initial.calc = deepcopy(calc)  # which hands --load-orbitals to the first image
+    restart = profiles.open_folder(args, initial)
+    workers = min(args.workers or available_cores(), args.images - 2)
+    with default_executor(workers=workers) as executor, profiles.progress(args, "step") as show:
+        band = find_path(
+            initial,
+            final,
+            calc,
+            args.images,
+            waypoints=waypoints,
+            fmax=args.fmax,
+            steps=args.steps,
+            climb=not args.no_climb,
+            executor=executor,
+            restart=restart,
+            callback=show,
+        )
+    data = {"steps": band.steps, "fmax": band.fmax, "residuals": band.residuals, "barrier": band.barrier}
+    return profiles.report(args, band, calc, data)

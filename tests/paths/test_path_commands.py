@@ -1,0 +1,91 @@
+import csv
+import json
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms
+
+from ase_reks import __version__
+from ase_reks.cli import main
+
+SMALL = ["--xc", "hf", "--basis", "sto-3g", "--no-density-fit"]
+IMINIUM = [(0, 0, 0), (0, 0, 1.4), (0.9, 0, -0.5), (-0.88, 0.03, -0.53), (0.1, 0.93, 1.95), (-0.2, -0.9, 2.0)]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder with some geometries, and returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    Atoms("NCH4", IMINIUM, info={"charge": 1}).write("iminium.xyz")
+    ase.io.write("frames.xyz", [Atoms("LiH", [(0, 0, 0), (0, 0, r)]) for r in (1.5, 1.6)])
+    for name, z in (("up.xyz", 0.42), ("down.xyz", -0.42)):
+        Atoms("NH3", [(0, 0, z), (0.94, 0, 0), (-0.47, 0.81, 0), (-0.47, -0.81, 0)]).write(name)
+
+    def run(words):
+        status = main([*words.split(), *SMALL])
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if out and "--json" in words else out, err
+
+    return run
+
+
+def check_files(folder, energies):
+    """The trajectory, the table and the figure hold the same result, with its provenance."""
+    images = ase.io.read(folder / "path.traj", ":")
+    rows = list(csv.DictReader((folder / "path.csv").read_text(encoding="utf-8").splitlines()))
+    assert np.array([image.info["state_energies"] for image in images]) == pytest.approx(np.array(energies))
+    assert [float(row["S1 (eV)"]) for row in rows] == pytest.approx(np.array(energies)[:, 1])
+    for record in (images[0].info["ase_reks"], json.loads(rows[0]["provenance"])):
+        assert record["version"] == __version__ and record["calculator"]["xc"].lower() == "hf"
+    assert __version__.encode() in (folder / "path.png").read_bytes()
+
+
+def test_meci_stops_resumes_and_guards_its_results(run, tmp_path):
+    status, _, err = run("meci iminium.xyz --steps 2")
+    assert status == 1 and "Add --resume" in err and len(err.splitlines()) == 1
+    assert not (tmp_path / "meci/intersection.xyz").exists()
+    assert "--resume or --overwrite" in run("meci iminium.xyz")[2]
+    assert "differs in: weight" in run("meci iminium.xyz --resume --weight 0.6")[2]
+
+    status, result, err = run("meci iminium.xyz --resume --json")
+    assert (status, err) == (0, "") and result["gap"] < 1e-3 and result["cone"]["peakedness"] > 0
+    check_files(tmp_path / "meci", result["step_energies"])
+    found = ase.io.read("meci/intersection.xyz")
+    assert found.info["charge"] == 1 and np.linalg.norm(found.arrays["branching_x"]) == pytest.approx(1)
+    assert (tmp_path / "meci/cone.png").exists()
+
+
+def test_neb_writes_its_band(run, tmp_path):
+    status, result, _ = run("neb up.xyz down.xyz --images 3 --fragment 1 --json")
+    assert status == 0 and result["climbing"] == [1] and result["barrier"] > 0
+    assert result["fragment_charge"][0] == pytest.approx(result["fragment_charge"][2], abs=1e-4)
+    check_files(tmp_path / "neb", result["energies"])
+
+
+def test_scan_takes_a_coordinate_a_field_or_frames(run, tmp_path):
+    bond = run("scan frames.xyz@0 --bond 0 1 --range 1.5 1.6 2 --json")[1]
+    check_files(tmp_path / "scan", bond["energies"])
+    frames = run("scan frames.xyz --frames --overwrite --json")[1]
+    assert np.array(frames["energies"]) == pytest.approx(np.array(bond["energies"]), abs=1e-5)
+    status, text, _ = run("scan frames.xyz@0 --field-along 0 0 1 --values 0 -0.5 --fragment 0 -o field")
+    assert status == 0 and f"{bond['energies'][0][0]:.4f}" in text and "field (V/Å)" in text
+
+
+@pytest.mark.parametrize(
+    "words, cause",
+    [
+        ("scan up.xyz --bond 0 1", "--range"),
+        ("scan up.xyz --bond 0 1 --range 1 2 1000000000", "2 to 10,000"),
+        ("scan up.xyz --bond 0 4 --values 1", "no atom 4"),
+        ("scan up.xyz --bond 0 1 --values 1 --fragment 4", "from 0 to 3"),
+        ("scan frames.xyz --frames --relax", "has none"),
+        ("scan up.xyz --field-along 0 0 0 --values 1", "not all zero"),
+        ("neb up.xyz iminium.xyz --workers 1", "same atoms"),
+        ("meci up.xyz --states S1 S1", "two different"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_no_files(run, tmp_path, words, cause):
+    status, out, err = run(words)
+    assert (status, out) == (1, "") and cause in err and len(err.splitlines()) == 1
+    assert not (tmp_path / words.split()[0]).exists()

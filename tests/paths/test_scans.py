@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import molecule
+from ase.calculators.calculator import InputError, SCFError
+from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms, FixBondLengths
+from ase.optimize import BFGS
+from path_models import Fold, Valley, particle
+
+from ase_reks import scan
+from ase_reks.paths import ConvergenceWarning, Coordinate, scan_geometries
+
+LINE = [particle(x, 0, 0) for x in np.linspace(-1, 1, 11)]
+
+
+def cluster():
+    return Atoms("Cu4", [(0, 0, 0), (2.3, 0, 0), (1.2, 2, 0.1), (1.1, 0.7, 1.9)], calculator=EMT())
+
+
+def test_a_rigid_scan_works_with_a_single_state_calculator():
+    atoms = molecule("N2", calculator=EMT())
+    start = atoms.get_positions()
+    profile = scan(
+        atoms, "bond", (0, 1), [1.0, 1.2, 1.5], observe=lambda image: {"r": image.get_distance(0, 1)}
+    )
+    expected = [
+        Atoms("N2", [(0, 0, 0), (0, 0, r)], calculator=EMT()).get_potential_energy() for r in profile.values
+    ]
+    assert profile.energies[:, 0] == pytest.approx(expected)
+    assert profile.observed["r"] == pytest.approx(profile.values)
+    assert atoms.positions == pytest.approx(start)
+
+
+def test_a_relaxed_scan_finds_what_ases_constrained_optimizer_finds():
+    profile = scan(cluster(), "bond", (0, 1), [2.2, 2.7], relax=True, fmax=1e-3)
+    reference = cluster()
+    reference.set_distance(0, 1, 2.7)
+    reference.set_constraint(FixBondLengths([(0, 1)]))
+    BFGS(reference, logfile=None).run(fmax=1e-3)
+    assert profile.energies[1, 0] == pytest.approx(reference.get_potential_energy(), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "kind, indices, values",
+    [
+        ("angle", (0, 1, 2), [55, 70]),
+        ("torsion", (2, 0, 1, 3), [65, 85]),
+        ("pyramidalization", (0, 1, 2, 3), [50, 40]),
+    ],
+)
+def test_a_relaxed_scan_holds_its_coordinate_and_the_users_constraints(kind, indices, values):
+    atoms = cluster()
+    atoms.set_constraint(FixAtoms([0]))
+    rigid, relaxed = (scan(atoms, kind, indices, values, relax=relax) for relax in (False, True))
+    assert [Coordinate(kind, indices)(image) for image in relaxed.images] == pytest.approx(values)
+    assert all(not image.positions[0].any() for image in relaxed.images)
+    assert relaxed.converged and (relaxed.energies < rigid.energies).all()
+
+
+def test_unconverged_points_are_named_and_a_restart_finishes_them(tmp_path):
+    job = {"coordinate": "bond", "along": (0, 1), "values": [2.2, 2.7], "relax": True}
+    with pytest.warns(ConvergenceWarning, match="Not converged at point 0, 1"):
+        assert scan(cluster(), **job, steps=1, restart=tmp_path / "scan.npz").unconverged == [0, 1]
+    resumed = scan(cluster(), **job, restart=tmp_path / "scan.npz")
+    assert resumed.energies == pytest.approx(scan(cluster(), **job).energies, abs=1e-3)
+
+
+@pytest.mark.parametrize("frames, cold, after", [(LINE, False, 6), (LINE[::-1], False, 6), (LINE, True, 5)])
+def test_a_scan_follows_its_solution_to_the_seam_unless_it_is_cold(frames, cold, after):
+    profile = scan_geometries(frames, Fold(), cold=cold)
+    assert [seam.after for seam in profile.seams] == [after]
+    assert f"between points {after} and {after + 1}" in profile.message
+
+
+def test_a_scan_says_when_its_steps_are_too_long_to_find_seams():
+    assert "not looked for" in scan_geometries(LINE[::5], Fold()).message
+
+
+def test_a_field_scan_finds_its_seam_and_leaves_the_calculator_alone():
+    atoms = particle(0, 0, 0, calc=Fold())
+    profile = scan(atoms, "field", (3, 0, 0), np.linspace(-1, 1, 11))
+    assert [seam.after for seam in profile.seams] == [6]
+    assert profile.energies[-1] == pytest.approx(Fold(field=[1, 0, 0]).get_states(atoms).energies)
+    assert atoms.calc.parameters["field"] is None
+
+
+def test_a_scan_resumes_on_the_same_solution_and_computes_nothing_twice(tmp_path):
+    seen = []
+
+    def observe(image):
+        seen.append(image.positions[0, 0])
+        if len(seen) == 7:
+            raise KeyboardInterrupt
+        return {"u": image.calc.u}
+
+    with pytest.raises(KeyboardInterrupt):
+        scan_geometries(LINE, Fold(), observe=observe, restart=tmp_path / "scan.npz")
+    resumed = scan_geometries(LINE, Fold(), observe=observe, restart=tmp_path / "scan.npz")
+    assert len(seen) == 12 and resumed.observed["u"][6] < 0
+    assert resumed.energies == pytest.approx(scan_geometries(LINE, Fold()).energies)
+    assert resumed.seams[0].after == 6
+
+
+def test_a_failed_point_is_named():
+    with pytest.raises(SCFError, match="point 1 of the scan"):
+        scan_geometries([particle(0, y, 0) for y in (0, 1)], Valley(fail_above=0.5))
+
+
+@pytest.mark.parametrize(
+    "kind, along, values, cause",
+    [
+        ("bond", (0, 1), [], "1 to 10,000"),
+        ("bond", (0, 1), [np.nan], "finite"),
+        ("bond", (0, 1), [2, -1], "unlike -1"),
+        ("angle", (0, 1, 2), [180], "strictly between"),
+        ("field", (0, 0, 1), [0.1], "no `field`"),
+        ("bond", (2, 3), [3], "constraints keep"),
+    ],
+)
+def test_bad_input_is_refused(kind, along, values, cause):
+    atoms = cluster()
+    atoms.set_constraint(FixAtoms([2, 3]))
+    with pytest.raises(InputError, match=cause):
+        scan(atoms, kind, along, values)
+
+
+def test_a_failure_between_two_points_is_reported_as_a_seam_of_unknown_size():
+    class Brittle(Fold):
+        def solve(self, positions):
+            if abs(positions[0, 0] - 0.3) < 0.01:
+                raise SCFError("no convergence")
+            return super().solve(positions)
+
+    profile = scan_geometries(LINE, Brittle())
+    assert profile.seams[0].after == 6 and "jump is unknown" in profile.message

@@ -1,0 +1,56 @@
+import csv
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+WORKFLOWS = Path(__file__).parents[2] / "workflows"
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch):
+    def quick(name):
+        script = str(WORKFLOWS / name / "run.py")
+        monkeypatch.setattr(sys, "argv", [script, "--quick", "--output", str(tmp_path)])
+        monkeypatch.setattr(sys, "path", list(sys.path))
+        runpy.run_path(script, run_name="__main__")
+
+    return quick
+
+
+def column(path, name):
+    return np.array(
+        [float(row[name]) for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines())]
+    )
+
+
+def test_the_intersections_are_found_and_a_second_run_takes_no_step(quick, tmp_path):
+    table = tmp_path / "intersections.csv"
+    quick("intersections")
+    assert (column(table, "gap (meV)") < 1).all()
+    assert column(table, "torsion (°)")[1] == pytest.approx(90, abs=1)
+    steps = column(table, "steps")
+    quick("intersections")
+    assert (column(table, "steps") == steps).all()
+
+
+def test_ethylenes_band_ends_on_the_intersection_and_the_bend_polarises_s1(quick, tmp_path):
+    quick("ethylene_path")
+    gaps = column(tmp_path / "band.csv", "S1 (eV)") - column(tmp_path / "band.csv", "S0 (eV)")
+    assert gaps[0] > 7 and gaps[-1] < 1e-3
+    charges = column(tmp_path / "bend.csv", "fragment charge (e)")
+    assert charges[0] == pytest.approx(0, abs=1e-3) and charges[-1] < -0.2
+    assert column(tmp_path / "bend.csv", "stronger strength")[[0, -1]] == pytest.approx([0.5, 1], abs=0.1)
+    assert (tmp_path / "path.png").exists()
+
+
+def test_tme_polarises_on_either_side_of_its_saddle(quick, tmp_path):
+    quick("tme")
+    charges = column(tmp_path / "path.csv", "fragment charge (e)")
+    assert charges[0] < -0.3 and charges[len(charges) // 2] == pytest.approx(0, abs=0.01)
+    assert json.loads((tmp_path / "summary.json").read_text())["barrier (kcal/mol)"] > 0
+    assert column(tmp_path / "modes.csv", "intensity (km/mol)").max() > 0
+    assert (tmp_path / "path.png").exists()
