@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMAT_VERSION = 1
+_KEPT_RESULTS = ("energy", "forces", "charges", "dipole")
 
 
 def provenance(calc: Any = None, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -116,7 +117,7 @@ def write_figure(path: PathLike, figure: "Figure", record: Mapping[str, Any]) ->
 
 
 def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping[str, Any]) -> None:
-    """Write geometries in the format of the suffix, with any finished energy and forces.
+    """Write geometries in the format of the suffix, with their finished results.
 
     `record` goes into `info["ase_reks"]`, which .xyz, .extxyz and .traj keep.
     """
@@ -125,7 +126,7 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
         frame = image.copy()
         frame.info["ase_reks"] = _without_escapes(_plain(record))
         if image.calc is not None and not image.calc.check_state(image):
-            known = {key: value for key, value in image.calc.results.items() if key in ("energy", "forces")}
+            known = {key: value for key, value in image.calc.results.items() if key in _KEPT_RESULTS}
             frame.calc = SinglePointCalculator(frame, **known)
         frames.append(frame)
     file_format = filetype(os.fspath(path), read=False)
