@@ -19,8 +19,10 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Atoms("NCH4", IMINIUM, info={"charge": 1}).write("iminium.xyz")
     ase.io.write("frames.xyz", [Atoms("LiH", [(0, 0, 0), (0, 0, r)]) for r in (1.5, 1.6)])
-    for name, z in (("up.xyz", 0.42), ("down.xyz", -0.42)):
-        Atoms("NH3", [(0, 0, z), (0.94, 0, 0), (-0.47, 0.81, 0), (-0.47, -0.81, 0)]).write(name)
+    for name, x in (("up.xyz", 0.4), ("down.xyz", -0.4)):
+        Atoms("NCH3", [(0, 0, 1.26), (0, 0, 0), (x, 0, 2.18), (0.93, 0, -0.57), (-0.93, 0, -0.57)]).write(
+            name
+        )
 
     def run(words):
         status = main([*words.split(), *SMALL])
@@ -77,8 +79,8 @@ def test_scan_takes_a_coordinate_a_field_or_frames(run, tmp_path):
     [
         ("scan up.xyz --bond 0 1", "--range"),
         ("scan up.xyz --bond 0 1 --range 1 2 1000000000", "2 to 10,000"),
-        ("scan up.xyz --bond 0 4 --values 1", "no atom 4"),
-        ("scan up.xyz --bond 0 1 --values 1 --fragment 4", "from 0 to 3"),
+        ("scan up.xyz --bond 0 5 --values 1", "no atom 5"),
+        ("scan up.xyz --bond 0 1 --values 1 --fragment 5", "from 0 to 4"),
         ("scan frames.xyz --frames --relax", "has none"),
         ("scan up.xyz --field-along 0 0 0 --values 1", "not all zero"),
         ("neb up.xyz iminium.xyz --workers 1", "same atoms"),

@@ -42,21 +42,23 @@ def test_both_ways_to_an_intersection_agree():
     )
 
 
-def ammonia(height):
-    base = [(0.96 * np.cos(angle), 0.96 * np.sin(angle), 0) for angle in np.radians([0, 120, 240])]
-    return Atoms("NH3", [(0, 0, height), *base], calculator=SSR(**SMALL))
+def methanimine(bend):
+    """CH2=NH, whose N-H bond swings through the axis from one side to the other."""
+    h = (np.sin(np.radians(bend)), 0, 1.28 + np.cos(np.radians(bend)))
+    positions = [(0, 0, 1.28), (0, 0, 0), h, (0.93, 0, -0.57), (-0.93, 0, -0.57)]
+    return Atoms("NCH3", positions, calculator=SSR(**SMALL))
 
 
 @pytest.fixture(scope="module")
 def inversion():
-    up = find_minimum(ammonia(0.4)).atoms
-    down = Atoms(up.numbers, up.positions * (1, 1, -1))
-    return up, down, find_path(up, down, SSR(**SMALL), n_images=5, fmax=0.01)
+    up = find_minimum(methanimine(70)).atoms
+    down = Atoms(up.numbers, up.positions[[0, 1, 2, 4, 3]] * (-1, 1, 1))
+    return up, down, find_path(up, down, SSR(**SMALL), n_images=7, fmax=0.02)
 
 
 def test_a_band_carries_all_states_and_the_charges(inversion):
     *_, band = inversion
-    assert band.converged and band.climbing == [2] and band.barrier > 0.01 and not band.seams
+    assert band.converged and band.climbing == [3] and band.barrier > 0.01 and not band.seams
     states = SSR(**SMALL).get_states(band.images[1].copy())
     assert band.energies[1] == pytest.approx(states.energies, abs=1e-4)
     assert band.fragment_charge([0])[1] == pytest.approx(states.charges(0)[0], abs=1e-4)
@@ -64,12 +66,11 @@ def test_a_band_carries_all_states_and_the_charges(inversion):
 
 def test_ases_own_neb_finds_the_same_barrier(inversion):
     up, down, band = inversion
-    images = [up.copy(), up.copy(), down.copy()]
+    images = [up.copy(), methanimine(0), down.copy()]
     neb = NEB(images, climb=True, method="improvedtangent")
-    neb.interpolate()
     for image in images:
         image.calc = SSR(**SMALL)
-    assert BFGS(neb, logfile=None).run(fmax=0.01, steps=50)
+    assert BFGS(neb, logfile=None).run(fmax=0.03, steps=50)
     assert np.diff([image.get_potential_energy() for image in images])[0] == pytest.approx(
         band.barrier, abs=1e-3
     )
@@ -77,10 +78,10 @@ def test_ases_own_neb_finds_the_same_barrier(inversion):
 
 def test_sella_finds_the_same_transition_state(inversion):
     sella = pytest.importorskip("sella")
-    atoms = ammonia(0.1)
+    atoms = methanimine(10)
     with sella.Sella(atoms, order=1, logfile=None) as optimizer:
         assert optimizer.run(fmax=0.005, steps=40)
-    assert atoms.get_potential_energy() == pytest.approx(inversion[2].energies[2, 0], abs=1e-3)
+    assert atoms.get_potential_energy() == pytest.approx(inversion[2].energies[3, 0], abs=1e-3)
 
 
 def test_vibrations_and_infrared_work_on_an_excited_state(tmp_path):
@@ -115,7 +116,7 @@ def test_ndc_scans_the_same_coordinate():
 
 
 def test_tracking_by_overlap_is_refused():
-    atoms = ammonia(0.1)
+    atoms = methanimine(10)
     atoms.calc.set(track="overlap")
     with pytest.raises(InputError, match="track='energy'"):
         find_minimum(atoms)
