@@ -39,14 +39,14 @@ def build_molecule(
     mol = gto.Mole(
         atom=list(zip(symbols, np.asarray(coords).tolist(), strict=True)),
         unit="Bohr",
-        basis=names,
+        basis={symbol: _shells(name, symbol) for symbol, name in names.items()},
         ecp=potentials,
         cart=cart,
         verbose=0,
     )
     mol.spin = None
     mol.build(dump_input=False, parse_arg=False)
-    mol.charge = charge
+    mol.basis, mol.charge = names, charge  # the names decide the auxiliary basis
     mol.spin = (int(mol.atom_charges().sum()) - charge) % 2 if spin is None else spin
     return mol
 
@@ -54,7 +54,8 @@ def build_molecule(
 def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
     """PySCF's choice of basis for fitting Coulomb and exchange integrals."""
     with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
-        return df.make_auxmol(mol, df.make_auxbasis(mol))
+        chosen = df.make_auxbasis(mol)
+    return df.make_auxmol(mol, {x: _shells(name, x) if isinstance(name, str) else name for x, name in chosen.items()})
 
 
 def moved(mol: gto.Mole, coords: Array) -> gto.Mole:
@@ -66,8 +67,14 @@ def _for_element(names: PerElement, symbol: str) -> str | None:
 
 
 @cache
+def _shells(name: str, symbol: str) -> list[Any]:
+    """PySCF would read the file again at every geometry."""
+    return gto.format_basis({symbol: name})[symbol]
+
+
+@cache
 def _has(kind: str, name: str, symbol: str) -> bool:
-    load: Any = gto.basis.load_ecp if kind == "ecp" else lambda n, s: gto.format_basis({s: n})
+    load: Any = gto.basis.load_ecp if kind == "ecp" else _shells
     try:
         with warnings.catch_warnings(action="ignore"):
             return bool(load(name, symbol))
