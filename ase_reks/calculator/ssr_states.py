@@ -142,7 +142,7 @@ class SSRStates:
         return densities.mulliken_charges(self._solution.mol, self._density(i))
 
     def natural_occupations(self, i: int) -> Array:
-        """All eigenvalues of the relaxed density, descending. They may lie slightly outside 0 to 2."""
+        """All eigenvalues of the relaxed density, descending. Some lie outside 0 to 2, far so near a seam."""
         return densities.natural_orbitals(self._solution.mol, self._density(i))[0]
 
     def transition_dipole(self, i: int, j: int) -> Array:

@@ -108,4 +108,4 @@ def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
         doubts = frontier.other_correlated_pairs(hamiltonian, best.active)
     if not chosen and not model.nearly_single_state:
         doubts = doubts or frontier.ambiguities() or _broken_symmetry(hamiltonian, guess, best)
-    return converge(hamiltonian, best.orbitals, best.hold), doubts[:1]
+    return converge(hamiltonian, best.orbitals, best.hold, polish=True), doubts[:1]

@@ -55,7 +55,9 @@ def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
     """PySCF's choice of basis for fitting Coulomb and exchange integrals."""
     with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
         chosen = df.make_auxbasis(mol)
-    return df.make_auxmol(mol, {x: _shells(name, x) if isinstance(name, str) else name for x, name in chosen.items()})
+    return df.make_auxmol(
+        mol, {x: _shells(name, x) if isinstance(name, str) else name for x, name in chosen.items()}
+    )
 
 
 def moved(mol: gto.Mole, coords: Array) -> gto.Mole:

@@ -40,8 +40,13 @@ def minimise(
     *,
     hold: bool = False,
     thorough: bool = False,
+    polish: bool = False,
 ) -> Minimum:
-    """Converge the norm of the orbital gradient to `tolerance`. `Hessian` explains `hold` and `thorough`."""
+    """Converge the norm of the orbital gradient to `tolerance`. `Hessian` explains `hold` and `thorough`.
+
+    `polish` aims at a twentieth of the tolerance, for at most one step beyond it.
+    """
+    aim = required = tolerance / 20 if polish else tolerance
     rotations = hamiltonian.rotations
     ensemble = hamiltonian.evaluate(terms, orbitals)
     hessian, hessian_terms = None, hamiltonian.fast
@@ -54,17 +59,16 @@ def minimise(
         if hessian is None or moved > _STALE:
             hessian = None  # frees its memory first
             hessian, moved = build_hessian(hamiltonian, hessian_terms, ensemble.orbitals, hold), 0.0
-        if size < tolerance and hessian.is_stable(thorough):
+        if size < required and hessian.is_stable(thorough):
             return Minimum(ensemble, hessian, hold)
+        required = tolerance if size < tolerance else required
 
         # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
         damping = min(10 * size, 1e-3) if hamiltonian.model.nearly_single_state else 0.0
-        step = hessian.step(
-            gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * tolerance), damping
-        )
+        step = hessian.step(gradient, radius, max(size * np.clip(size, FORCING, 0.2), 0.3 * aim), damping)
         length = float(np.linalg.norm(step.kappa))
         # The last build also prepares the derivatives, which spares them one of their own.
-        last = terms is hamiltonian.exact and size * rate < tolerance
+        last = terms is hamiltonian.exact and size * rate < aim
         ensemble = ensemble.stripped()
         trial = hamiltonian.evaluate(terms, rotations.rotate(ensemble.orbitals, step.kappa), 1 + last)
 
@@ -89,6 +93,8 @@ def minimise(
     )
 
 
-def converge(hamiltonian: Hamiltonian, orbitals: Array, hold: bool) -> Minimum:
+def converge(hamiltonian: Hamiltonian, orbitals: Array, hold: bool, polish: bool = False) -> Minimum:
     """With the model's own terms and tolerance."""
-    return minimise(hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold)
+    return minimise(
+        hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold, polish=polish
+    )

@@ -17,6 +17,9 @@ from ase_reks.engine.scf import Minimum, build_hessian, converge
 from ase_reks.engine.solution import Solution
 from ase_reks.engine.transport import GUIDE_DISTANCE, displacement, extrapolate
 
+# Steps below this, in bohr, are likely to be finite differences, which amplify the energies' errors.
+_SHORT_STEP = 0.012
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -47,10 +50,13 @@ def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outc
     hamiltonian = Hamiltonian(model, mol)
     basis, minimum = hamiltonian.basis, None
     doubts: list[str] = []
-    if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
+    distance = displacement(history[-1].mol, mol) if history else np.inf
+    if distance < GUIDE_DISTANCE:
         guess = basis.completed(basis.from_lowdin(extrapolate(history, mol)))
         with suppress(NotConverged):
-            minimum = converge(hamiltonian, guess, history[-1].hold)
+            minimum = converge(
+                hamiltonian, guess, history[-1].hold, polish=0 < round(distance, 7) < _SHORT_STEP
+            )
     cold = minimum is None
     if minimum is None:
         minimum, doubts = cold_start(hamiltonian)

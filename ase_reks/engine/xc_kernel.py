@@ -21,6 +21,10 @@ _PAIR = np.zeros((N_SHELLS, N_SHELLS), int)
 _PAIR[_S, _T] = _PAIR[_T, _S] = N_SHELLS + np.arange(len(_S))  # where ∇ρ_s·∇ρ_t stands in u
 _TWICE_DIAGONAL = (1 + np.eye(N_SHELLS))[:, :, None]
 
+# Added to each spin density. Where that density is one orbital's, as in H2 and LiH, gradient corrections have
+# a cusp at the orbital's nodes and libxc's thresholds add steps; a point caught on one would stall the SCF.
+_FLOOR = 1e-12
+
 # Unpolarised microstates cost a quarter as much in libxc. Each group: its members and their n[σ, L, s].
 _POLARISED = (OCCUPANCY[:, 0] != OCCUPANCY[:, 1]).any(axis=1)
 _GROUPS = (
@@ -69,6 +73,7 @@ def differentiate(functional: Functional, rho: Array, weights: Array, order: int
     energies, first, second = np.empty((N_MICROSTATES, size)), [], []
     for spin, (members, occupancy) in enumerate(_GROUPS):
         spin_rho = (occupancy[:, None] @ rho.swapaxes(0, 1)).reshape(spin + 1, rho.shape[1], -1)
+        spin_rho[:, 0] += _FLOOR * (2 - spin)
         out = libxc.eval_xc1(functional.code, spin_rho, spin, order).reshape(-1, len(members), size)
         out *= weights
         energies[members] = out[0] * spin_rho[:, 0].sum(axis=0).reshape(-1, size)

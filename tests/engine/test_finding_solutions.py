@@ -1,0 +1,122 @@
+"""Cold and warm starts."""
+
+import warnings
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import molecule
+from geometries import HF, SMALL, crooked_ethylene, direction, displaced, ethylene
+from scipy.spatial.transform import Rotation
+
+from ase_reks import SSR, ActiveSpaceWarning, SolutionChangeWarning
+from ase_reks.engine.scf import converge
+
+
+def builds(states):
+    return states._surface.workspace.hamiltonian.builds
+
+
+def bent(angle):
+    """Nearly perpendicular ethylene with one CH2 folded and tilted, towards the intersection."""
+    atoms = ethylene(85, cc=1.38)
+    end = atoms[4:]
+    end.rotate(angle, end.get_distance(0, 1, vector=True), center=atoms.positions[1])
+    end.rotate(angle / 2, "x", center=atoms.positions[1])
+    atoms.positions[4:] = end.positions
+    return atoms
+
+
+@pytest.mark.parametrize("cart", [False, True])
+def test_a_warm_start_follows_a_rotated_and_moved_molecule(cart):
+    atoms, calc = crooked_ethylene(), SSR(xc="hf", cart=cart)
+    before, turn = calc.get_states(atoms), Rotation.from_rotvec((1.0, 2.0, -0.5))
+    atoms.positions = turn.apply(atoms.positions) + (30, -2, 5)
+    after = calc.get_states(atoms)
+    assert builds(after) <= 2
+    assert after.energies == pytest.approx(before.energies, abs=1e-6)
+    assert after.coupling(0, 1) == pytest.approx(turn.apply(before.coupling(0, 1)), abs=1e-4)
+
+
+def test_a_far_geometry_or_another_molecule_starts_cold():
+    calc = SSR(**SMALL)
+    calc.get_states(bent(70))
+    for atoms in (ethylene(90)[[2, 0, 5, 1, 3, 4]], Atoms("H2", [(0, 0, 0), (0, 0, 1.2)])):
+        assert calc.get_states(atoms).energies == pytest.approx(
+            SSR(**SMALL).get_states(atoms).energies, abs=1e-6
+        )
+
+
+def test_extrapolation_saves_builds_and_changes_no_result():
+    start, calc = crooked_ethylene(), SSR(**SMALL)
+    frames = [
+        displaced(start, 0.03 * t * direction(start) + 0.002 * t * t * direction(start, 1)) for t in range(7)
+    ]
+    counts = [builds(calc.get_states(atoms)) for atoms in frames]
+    assert counts[-1] < counts[1]
+    assert calc.get_states().energies == pytest.approx(SSR(**SMALL).get_states(frames[-1]).energies, abs=1e-6)
+
+
+def test_the_scf_leaves_a_saddle_point():
+    """With a and b localised, planar ethylene is at a maximum of their rotation."""
+    states = SSR(xc="hf").get_states(ethylene(30))
+    workspace = states._surface.workspace
+    rotations = workspace.hamiltonian.rotations
+    kappa = np.pi / 4 * np.isin(np.arange(rotations.size), rotations.active)
+    found = converge(workspace.hamiltonian, rotations.rotate(workspace.ensemble.orbitals, kappa), hold=False)
+    assert found.ensemble.energy == pytest.approx(workspace.ensemble.energy, abs=1e-9)
+
+
+def test_a_seam_is_reported_once_and_a_cold_start_takes_the_lower_side():
+    calc, angles, seams, path = SSR(**SMALL), range(20, 85, 8), [], []
+    for angle in angles:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            path.append(calc.get_states(bent(angle)))
+        seams += [(len(path) - 1, w) for w in caught if w.category is SolutionChangeWarning]
+    ((index, warning),) = seams
+    assert "seam" in str(warning.message)
+    assert path[index].change_from(path[index - 1]) and path[2].change_from(path[1]) is None
+    assert path[index - 1].occupations[1] > 10 * path[index].occupations[1]
+    for k in (index - 1, index):
+        assert SSR(**SMALL).get_states(bent(angles[k])).ensemble_energy < path[k].ensemble_energy + 1e-6
+
+
+def test_chosen_orbitals_are_held_and_a_replaced_one_is_seen():
+    atoms = molecule("H2CO")
+    auto = SSR(**SMALL).get_states(atoms)
+    calc = SSR(active=("HOMO-1", "LUMO"), **SMALL)
+    chosen = calc.get_states(atoms)
+    assert auto.oscillator_strength(0, 1) < 1e-6 < 0.1 < chosen.oscillator_strength(0, 1)  # n-π* and π-π*
+    assert SSR(active=(6, 8), **SMALL).get_states(atoms).energies == pytest.approx(chosen.energies, abs=1e-6)
+    assert "replaced" in chosen.change_from(auto)
+    assert calc.get_states(displaced(atoms, 0.02 * direction(atoms))).oscillator_strength(0, 1) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options", "message"),
+    [
+        (molecule("N2"), HF, "ambiguous"),
+        (Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), SMALL, "too few, or the wrong two"),
+        (ethylene(), {"basis": "3-21g", "grid": (30, 110)}, "break the molecule's symmetry"),
+    ],
+)
+def test_doubtful_pairs_are_warned_of(atoms, options, message):
+    with pytest.warns(ActiveSpaceWarning, match=message):
+        SSR(**options).get_states(atoms)
+
+
+def test_a_node_of_a_lone_core_orbital_on_a_grid_point_converges():
+    atoms = Atoms("LiH", [(0, 0, 0), (0, 0, 1.99819034)])
+    assert builds(SSR(**SMALL).get_states(atoms)) < 10
+
+
+def test_a_flat_rotation_about_a_linear_axis_converges():
+    atoms = Atoms("O2", [(0, 0, 0), (0.41, 0.93, 0.77)])
+    assert SSR(**SMALL).get_states(atoms).occupations == pytest.approx([1, 1], abs=1e-2)
+
+
+@pytest.mark.parametrize(("name", "occupation"), [("C2H4", 0.154), ("O3", 0.6), ("H2O", 0.0)])
+def test_single_state_reks_finds_the_correlated_pair(name, occupation):
+    with warnings.catch_warnings(action="ignore", category=ActiveSpaceWarning):
+        states = SSR(method="REKS(2,2)", **HF).get_states(molecule(name))
+    assert states.occupations[1] == pytest.approx(occupation, abs=0.03)
