@@ -49,28 +49,31 @@ class Workspace:
         x[:, a, b] = x[:, b, a] = targets[:, -2] / 4
         twist[:, a, b], twist[:, b, a] = targets[:, -1] / 4, -targets[:, -1] / 4
 
-        def correction(w: Array) -> tuple[Array, Array]:
-            residuals = rotations.gradient(w[:, :m] + twist)
+        def correction(w: Array, chosen: Array) -> tuple[Array, Array]:
+            residuals = rotations.gradient(w[:, :m] + twist[chosen])
             sizes = np.linalg.norm(residuals, axis=1)
             kappa = self.hessian.solve(residuals, np.maximum(FORCING * sizes, tolerance / 3))
             return rotations.matrix(kappa), sizes
 
         # With the ensemble's own weights W is symmetric already; rounding must not say otherwise.
-        own = np.outer(t.sum(axis=1), self.ensemble.weights)
-        dx, previous = correction(self.hessian.response.apply(t - own, x)[1])
+        t_total, w = self.hessian.response.apply(t - np.outer(t.sum(axis=1), self.ensemble.weights), x)
+        left = np.arange(len(targets))
+        dx, sizes = correction(w, left)
         for _ in range(self.hamiltonian.model.max_cycles):
-            x += dx
+            x[left] += dx[left]
             self.products += 1
-            t_total, w = self.response.apply(t, x)
-            dx, sizes = correction(w)
-            rates = np.maximum(sizes / (previous + 1e-300), 3 * FORCING)
-            if (sizes * np.minimum(rates, 1) < tolerance).all():
+            t_total[left], w[left] = self.response.apply(t[left], x[left])
+            previous = sizes[left] + 1e-300
+            dx[left], sizes[left] = correction(w[left], left)
+            rates = np.clip(sizes[left] / previous, 3 * FORCING, 1)
+            unsolved = sizes[left] * rates > tolerance  # what the next correction will leave
+            left = left[unsolved]
+            if not len(left):
                 dt, dw = self.hessian.response.apply(0 * t, dx)
                 return self._in_basis_functions(t_total + dt, x + dx, w + dw)
-            if (rates[sizes > tolerance] > SLOW).any() and self.hessian.response is not self.response:
+            if (rates[unsolved] > SLOW).any() and self.hessian.response is not self.response:
                 self.hessian = Hessian(self.response, approximate=False, hold=False)
-                dx, sizes = correction(w)
-            previous = sizes
+                dx[left] = correction(w[left], left)[0]
         raise NotConverged(
             f"the orbital response did not converge (residual {sizes.max():.1e}): the solution is about to "
             "vanish or is degenerate; displace the geometry slightly"

@@ -41,10 +41,10 @@ def _densities(phi: Array, other: Array, components: int) -> Array:
     return rho
 
 
-def _weighted(v: Array, phi: Array) -> Array:
+def _weighted(v: Array, phi: Array, out: Array | None = None) -> Array:
     """ψ, shaped as φ, such that <χ|G_s|φ_i> = Σ_cg χ[c, g] ψ[c, i, g]."""
     v = v.astype(phi.dtype, copy=False)
-    psi = np.empty_like(phi)
+    psi = np.empty_like(phi) if out is None else out
     core, active = slice(None, -N_ACTIVE), slice(-N_ACTIVE, None)
     for orbitals, w in ((core, v[0, :, None]), (active, v[1:].swapaxes(0, 1))):
         np.einsum("cig,cig->ig", w[:4], phi[:, orbitals], out=psi[0, orbitals])
@@ -136,16 +136,18 @@ class XCPoint:
         return change, xc_kernel.potential_change(by_u, kernel, s.rho, change, direct)
 
     def respond(self, c: Array, t: Array, change: Array) -> Array:
-        change = change.astype(self.grid.dtype, copy=False)
+        k, n, o = change.shape
+        stacked = change.swapaxes(1, 2).reshape(k * o, n).astype(self.grid.dtype)
 
-        def add(totals: Array, job: tuple[_Sample, Array, Array]) -> None:
+        def add(total: Array, job: tuple[_Sample, Array, Array]) -> None:
             s = job[0]
             values, functions = self.grid.values(s.block), s.block.functions
-            for total, weights, delta in zip(totals, t, change, strict=True):
-                v = self._perturb(job, weights, delta[functions].T @ values)[1]
-                total[functions] += _integrate(values, _weighted(v, s.phi))
+            work = stacked[:, functions] @ values  # δφ of all targets, each then replaced by its ψ
+            for weights, delta in zip(t, np.split(work, k, axis=1), strict=True):
+                _weighted(self._perturb(job, weights, delta)[1], s.phi, out=delta)
+            total[functions] += _integrate(values, work)
 
-        return parallel_add(add, self._linearised(c), np.zeros(change.shape))
+        return parallel_add(add, self._linearised(c), np.zeros((n, k * o))).reshape(n, k, o).swapaxes(0, 1)
 
     def gradient(self, c: Array, t: Array, change: Array) -> Array:
         """The points move with their atoms, and their weights change."""
