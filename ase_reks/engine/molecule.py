@@ -53,11 +53,16 @@ def build_molecule(
 
 def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
     """PySCF's choice of basis for fitting Coulomb and exchange integrals."""
-    with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
-        chosen = df.make_auxbasis(mol)
     return df.make_auxmol(
-        mol, {x: _shells(name, x) if isinstance(name, str) else name for x, name in chosen.items()}
+        mol, {symbol: _auxiliary_shells(name, symbol) for symbol, name in mol.basis.items()}
     )
+
+
+@cache
+def _auxiliary_shells(name: str, symbol: str) -> list[Any]:
+    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: name}, spin=None, verbose=0, parse_arg=False)
+    with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
+        return gto.format_basis(df.make_auxbasis(atom))[symbol]
 
 
 def moved(mol: gto.Mole, coords: Array) -> gto.Mole:
