@@ -8,10 +8,11 @@ from ase import Atoms, units
 from matplotlib.axes import Axes
 
 from ase_reks.paths.plots import draw_curve, draw_marks, draw_seams
+from ase_reks.paths.profile import DEGENERATE
 from ase_reks.paths.seams import Seam
 
 KCAL = units.kcal / units.mol
-ROWS = ("energy (kcal/mol)", "S1 charge (e)", "S1 binding energy (eV)", "S1 Dyson strength")
+ROWS = ("energy (kcal/mol)", "charge (e)", "binding (eV)", "Dyson strength")
 
 
 def level(quick: bool) -> dict:
@@ -32,7 +33,10 @@ def require(result):
 
 def frontier(image: Atoms) -> dict[str, float]:
     """S1's two Dyson orbitals that share the active electrons, whose strengths add up to about 1."""
-    roots = image.calc.get_states(image).ionization(1)
+    states = image.calc.get_states(image)
+    if np.diff(states.energies).min() < DEGENERATE:
+        return {}
+    roots = states.ionization(1)
     outer = np.flatnonzero(np.cumsum(roots.strengths) < 1.5)
     found = {}
     for name, i in zip(("stronger", "weaker"), outer[np.argsort(-roots.strengths[outer])], strict=False):

@@ -7,6 +7,7 @@ import argparse
 from typing import Any
 
 import numpy as np
+from ase import Atoms
 from ase.calculators.calculator import InputError
 
 from ase_reks.cli import common, profiles
@@ -62,18 +63,25 @@ def _values(args: argparse.Namespace) -> Any:
     return np.linspace(first, last, int(count))
 
 
+def _frames(args: argparse.Namespace) -> list[Atoms]:
+    """The first frame is read as any other input, and gives the rest its charge and cell."""
+    first = common.read_input(args, f"{args.geometry}@0")
+    rest = read_frames(args.geometry, unit=args.unit)[1:]
+    if args.charge is not None:
+        for frame in rest:
+            frame.info.pop("charge", None)
+    return [first, *rest]
+
+
 def run(args: argparse.Namespace) -> common.Report:
     if args.frames and args.relax:
         raise InputError("--relax needs a coordinate to hold, and --frames has none")
     if args.field_along and args.field:
         raise InputError("--field-along sets the field at each point, so leave out --field")
     values, calc = _values(args), common.make_calculator(args)
-    frames = read_frames(args.geometry, unit=args.unit) if args.frames else [common.read_input(args)]
+    frames = _frames(args) if args.frames else [common.read_input(args)]
     atoms = frames[0]
     atoms.calc = calc
-    if args.charge is not None:
-        for frame in frames:
-            frame.info["charge"] = args.charge
 
     options = {"cold": args.cold, "restart": profiles.open_folder(args, atoms)}
     with profiles.progress(args, "point", len(frames if values is None else values)) as show:

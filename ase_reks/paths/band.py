@@ -9,10 +9,11 @@ with their neighbours. Once the seam stays where it is, they are all held, and t
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
+from ase.calculators.calculator import CalculationFailed
 
 from ase_reks.paths.freedom import largest, may_turn
 from ase_reks.paths.images import Images, run_tasks
@@ -165,7 +166,11 @@ class Relaxation:
         todo = {i for i in range(n - 1) if now.unsurveyed[i] > UNMOVED}
         if seams and not everywhere:
             todo &= {i + offset for i in [*seams, *now.tied] for offset in (-1, 0, 1)}
-        while todo:
+        for passes in count():
+            if not todo:
+                break
+            if passes > 4 * n:  # each change lowers an image's energy, so a sound calculator never gets here
+                raise CalculationFailed(f"the solutions near image {min(todo)} are not reproducible")
             jobs = {i: (now.points[i], now.points[i + 1], i) for i in sorted(todo)}
             found, todo = dict(run_tasks(self.executor, self.images.compare, jobs)), set()
             for i, outcome in found.items():

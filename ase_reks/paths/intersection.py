@@ -16,8 +16,8 @@ from ase_reks.paths.point import Point, branching_plane, calculator_of, measure,
 from ase_reks.paths.search import CLOSED_GAP, Callback, Descent, Search, plane_inverse
 from ase_reks.states import Array
 
-STIFFNESS = 30.0  # eV/Å², with which the branching plane pulls towards the intersection
-REACH = 0.1  # Å; the pull stops growing at about this distance
+STIFFNESS = 70.0  # eV/Å² towards the intersection; line searches need it stiffer than any bond
+REACH = 0.3  # Å; the pull stops growing at about this distance
 
 
 def _pair(atoms: Atoms, states: tuple[int, int]) -> tuple[int, int]:
@@ -74,6 +74,9 @@ class ConicalIntersection(Optimizable):
     def gap(self) -> float:
         """Between the two states at the present geometry, in eV."""
         return 2 * self._point().half_gap
+
+    def __len__(self) -> int:
+        return len(self.atoms)
 
     def ndofs(self) -> int:
         return 3 * len(self.atoms)

@@ -19,7 +19,7 @@ from ase_reks.paths.checkpoint import Checkpoint, physics_of
 from ase_reks.paths.freedom import placed
 from ase_reks.paths.images import Images
 from ase_reks.paths.interpolation import interpolate
-from ase_reks.paths.nudge import Shape, summits
+from ase_reks.paths.nudge import Shape
 from ase_reks.paths.point import check_limits, check_same_atoms, naming_failures, own_seam_reports, state_of
 from ase_reks.paths.profile import (
     ConvergenceWarning,
@@ -47,7 +47,7 @@ class Band(Profile):
     held: list[int]
     climbing: list[int]
     ridge: list[int]  # images from which the surface falls away sideways
-    barrier: float | None  # of the highest summit above the first image; None if there is none before a seam
+    barrier: float | None  # of the climbing image above the first; None if there is none before a seam
 
     def marks(self) -> dict[str, list[int]]:
         return {"held": self.held, "climbing": self.climbing, "ridge": self.ridge, **super().marks()}
@@ -135,7 +135,7 @@ def _result(
     converged = bool(shape.free and shape.fmax < fmax)
     held = sorted({*band.held, *shape.tied})
     smoothed = [i for i in shape.free if now.points[i].smoothed]
-    tops = [i for i in summits(energies, now.seams) if not now.seams or i < now.seams[0].after]
+    tops = [i for i in shape.climbing if not now.seams or i < now.seams[0].after]
     barrier = float(energies[tops[0]] - energies[0]) if tops and converged and not now.ridge else None
 
     outcome = "Converged" if converged else "Not converged"

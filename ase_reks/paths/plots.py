@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ase_reks.paths.seams import Seam
 from ase_reks.states import Array
 
-MARKERS = {"held": "s", "smoothed": "D", "climbing": "^", "ridge": "v", "unconverged": "X"}
+MARKERS = {"held": "s", "smoothed": "D", "degenerate": "*", "climbing": "^", "ridge": "v", "unconverged": "X"}
 
 
 def draw_curve(axes: Axes, x: Array, y: Array, seams: Sequence[Seam], **style: Any) -> None:

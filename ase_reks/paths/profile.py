@@ -15,6 +15,8 @@ from ase_reks.paths.plots import draw_curve, draw_marks, draw_seams
 from ase_reks.paths.seams import Seam
 from ase_reks.states import Array
 
+DEGENERATE = 5e-3  # eV
+
 Observer = Callable[[Atoms], Mapping[str, float]]
 
 
@@ -69,20 +71,28 @@ class Profile:
         """(n_images, n_states) in eV."""
         return np.array([image.info["state_energies"] for image in self.images])
 
+    @property
+    def degenerate(self) -> list[int]:
+        """Images at an intersection, where `state` is an arbitrary mixture and so are its properties."""
+        gaps = np.abs(self.energies - self.energies[:, [self.state]])
+        return np.flatnonzero(np.count_nonzero(gaps < DEGENERATE, axis=1) > 1).tolist()
+
     def fragment_charge(self, indices: Sequence[int]) -> Array:
-        """The charge on these atoms in each image, from the relaxed density of `state`."""
-        return np.array([image.get_charges()[list(indices)].sum() for image in self.images])
+        """The charge on these atoms in each image, from the relaxed density of `state`; NaN if degenerate."""
+        charges = np.array([image.get_charges()[list(indices)].sum() for image in self.images])
+        charges[self.degenerate] = np.nan
+        return charges
 
     def marks(self) -> dict[str, list[int]]:
         """The images that are special, by what is special about them."""
-        return {"smoothed": self.smoothed, "unconverged": self.unconverged}
+        return {"smoothed": self.smoothed, "degenerate": self.degenerate, "unconverged": self.unconverged}
 
     def table(self, *, fragment: Sequence[int] | None = None) -> dict[str, Any]:
         """Columns by heading. `segment` counts the seams before an image."""
         numbers = np.arange(len(self.images))
         columns: dict[str, Any] = {"image": numbers, self.label: self.values}
         columns |= {f"S{i} (eV)": energies for i, energies in enumerate(self.energies.T)}
-        if fragment:
+        if fragment is not None:
             columns["fragment charge (e)"] = self.fragment_charge(fragment)
         columns |= self.observed
         columns["segment"] = np.searchsorted([seam.after for seam in self.seams], numbers)
@@ -91,15 +101,15 @@ class Profile:
 
     def plot(self, path: PathLike | None = None, *, fragment: Sequence[int] | None = None) -> Figure:
         """Every state's energy, with the charge on the `fragment` atoms below. No line crosses a seam."""
-        figure = Figure(figsize=(7, 5.8 if fragment else 4.2), layout="constrained")
-        ratios = [2, 1] if fragment else [1]
+        figure = Figure(figsize=(7, 4.2 if fragment is None else 5.8), layout="constrained")
+        ratios = [1] if fragment is None else [2, 1]
         panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
         energies = self.energies - self.energies[0, 0]
         for i, curve in enumerate(energies.T):
             width = 2.0 if i == self.state else 1.0
             draw_curve(panels[0], self.values, curve, self.seams, color=f"C{i}", label=f"S{i}", lw=width)
         draw_marks(panels[0], self.values, energies[:, self.state], self.marks())
-        if fragment:
+        if fragment is not None:
             draw_curve(
                 panels[1], self.values, self.fragment_charge(fragment), self.seams, color=f"C{self.state}"
             )

@@ -61,7 +61,7 @@ def test_a_band_that_returns_to_its_ridge_says_so():
 def test_images_on_the_cusp_are_smoothed_but_report_true_energies():
     band = find_path(particle(1, 0.4, 1.2), particle(0, 0, 0), Funnel(), n_images=9)
     gaps = np.diff(band.energies)[:, 0]
-    assert band.converged and gaps[-1] == 0 and band.barrier is None
+    assert band.converged and band.degenerate[-1] == 8 and band.barrier is None
     assert band.smoothed == [i for i in range(1, 8) if gaps[i] < 0.1] != []
     for image, energies in zip(band.images, band.energies, strict=True):
         assert energies == pytest.approx(Funnel().get_states(image).energies)

@@ -44,7 +44,8 @@ def plot(band, table, bend, zero) -> Figure:
     ):
         panel.set(title=title, ylim=(-5, (table["S1 (eV)"].max() - zero) / KCAL + 15))
     label_rows(grid[:, 0])
-    grid[1, 0].set_ylabel("S1 charge on CH$_2$ (e)")
+    figure.supxlabel("The charge and the frontier Dyson orbitals are those of S1.", fontsize="medium")
+    grid[1, 0].set_ylabel("CH$_2$ charge (e)")
     return figure
 
 

@@ -93,7 +93,7 @@ def plot(table: dict, spectrum: dict, zero: float) -> Figure:
     s1 = (table["S1 (eV)"] - zero) / KCAL
     grid[0, 0].set(ylim=(s1.min() - 2, s1.max() + 14), title="between the S1 minima")
     grid[0, 1].set_title("near the saddle")
-    grid[1, 0].set_ylabel("S1 charge on the first allyl (e)")
+    grid[1, 0].set_ylabel("first allyl, S1 (e)")
 
     wavenumbers, intensities, share = spectrum.values()
     panel = bottom.subplots()
