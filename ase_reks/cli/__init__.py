@@ -88,9 +88,10 @@ def _run(args: argparse.Namespace) -> int:
     warned: list[str] = []
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in warned:
-            warned.append(str(message))
-            _say(args, "warning", str(message))
+        text = str(message).replace("states.describe_active()", "the pair that `ase-reks energy` prints")
+        if text not in warned:
+            warned.append(text)
+            _say(args, "warning", text)
 
     with warnings.catch_warnings(), redirect_stdout(sys.stderr):
         warnings.simplefilter("always", UserWarning)
