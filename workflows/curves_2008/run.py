@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
-from ase.optimize import BFGS
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
@@ -20,8 +19,9 @@ import molecules
 import points
 from curves_2008.baselines import kohn_sham_and_tddft
 
-from ase_reks import NDC, SSR
+from ase_reks import NDC, SSR, scan
 from ase_reks.output import provenance, write_csv, write_figure
+from ase_reks.paths import Coordinate, find_minimum
 
 FULL = {
     "functionals": ["b3lyp", "bhandhlyp"],
@@ -37,6 +37,7 @@ FULL = {
         "x": [0, 90],
         "weights": [],
         "geometry_basis": "6-311g**",
+        "baseline_basis": "6-31+g*",  # TDDFT in the published basis costs more than all the rest
         "options": {"conv_tol": 1e-5},
     },
 }
@@ -72,13 +73,18 @@ def relaxed_ethylene(twist: float, basis: str, grid: list[int]) -> list[float]:
 
 
 def relaxed_hexatriene(twist: float, basis: str, grid: list[int]) -> list:
-    """B3LYP: the closed shell when planar, and at 90° the triplet of the two uncoupled allyl radicals.
-
-    Both are stationary in the twist by symmetry, so no constraint is needed.
-    """
-    atoms = molecules.hexatriene(twist, (1.38, 1.39, 1.48) if twist else (1.337, 1.445, 1.346))
-    atoms.calc = NDC(xc="b3lyp", scale=0, basis=basis, grid=grid, spin=2 if twist else 0)
-    if not BFGS(atoms, logfile=None).run(fmax=0.02, steps=60):
+    """At the minimum of REKS/B3LYP. The planar molecule is a closed shell, so plain B3LYP serves there."""
+    atoms = molecules.hexatriene(twist, (1.38, 1.385, 1.48) if twist else (1.337, 1.445, 1.346))
+    if twist:
+        atoms.calc = SSR(method="REKS(2,2)", xc="b3lyp", basis=basis, grid=grid, conv_tol=1e-5)
+        # The twist of whole groups: the molecule would evade a single dihedral by pyramidalising.
+        groups = (1, 6, 2, 3, 4, 10)
+        result = scan(atoms, "torsion", groups, [Coordinate("torsion", groups)(atoms)], relax=True)
+        atoms, converged = result.images[0], result.converged
+    else:
+        atoms.calc = NDC(xc="b3lyp", scale=0, basis=basis, grid=grid)
+        converged = find_minimum(atoms, fmax=0.02).converged
+    if not converged:
         raise RuntimeError(f"hexatriene did not relax at {twist}°")
     return atoms.positions
 
@@ -101,6 +107,7 @@ def curves(store: points.Store, name: str, plan: dict, baselines: bool) -> Itera
     """Rows of (molecule, functional, method, x, S0, S1)."""
     basis, grid = plan[name]["basis"], plan["grid"]
     level = {"basis": basis, "grid": grid, **plan[name].get("options", {})}
+    baseline_basis = plan[name].get("baseline_basis", basis)
     for x in plan[name]["x"]:
         atoms = geometry(store, name, x, plan)
         system = list(atoms.symbols), atoms.positions
@@ -111,7 +118,13 @@ def curves(store: points.Store, name: str, plan: dict, baselines: bool) -> Itera
                 method = f"SA-REKS, w = {weight}" if weight < 1 else "REKS"
                 yield name, xc, method, x, *[*energies, None][:2]
             if baselines:
-                yield name, xc, "RKS, TDDFT", x, *store(kohn_sham_and_tddft, *system, xc, basis, grid)
+                yield (
+                    name,
+                    xc,
+                    "RKS, TDDFT",
+                    x,
+                    *store(kohn_sham_and_tddft, *system, xc, baseline_basis, grid),
+                )
 
 
 def plot(rows: list[tuple]) -> Figure:
