@@ -62,7 +62,11 @@ def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
 def _auxiliary_shells(name: str, symbol: str) -> list[Any]:
     atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: name}, spin=None, verbose=0, parse_arg=False)
     with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
-        return gto.format_basis(df.make_auxbasis(atom))[symbol]
+        chosen = df.make_auxbasis(atom)[symbol]
+    # Where PySCF knows no set it generates one, which from a basis of s functions fits bonds badly.
+    if not isinstance(chosen, str) and all(shell[0] == 0 for shell in chosen):
+        chosen = "def2-universal-jkfit"
+    return gto.format_basis({symbol: chosen})[symbol]
 
 
 def moved(mol: gto.Mole, coords: Array) -> gto.Mole:
