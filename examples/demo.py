@@ -10,12 +10,12 @@ from ase_reks import SSR, find_intersection, find_path
 
 quick = "--quick" in sys.argv
 # SSR(3,2)/BH&HLYP/6-31G*, on a coarse grid
-settings = {"basis": "sto-3g", "grid": (20, 50)} if quick else {"grid": (30, 110)}
+settings = {"grid": (20, 50) if quick else (30, 110)}
 
 print("1. The ground-state minimum")
 minimum = molecule("C2H4")
 minimum.calc = SSR(**settings)
-BFGS(minimum).run(fmax=0.02)
+BFGS(minimum).run(fmax=1 if quick else 0.02)
 
 states = minimum.calc.get_states(minimum)
 print(f"\nC-C {minimum.get_distance(0, 1):.3f} Å\n{states.describe_active()}")
@@ -31,7 +31,11 @@ ch2 = rough[[4, 5]]
 ch2.rotate(60, rough.positions[4] - rough.positions[5], center=rough.positions[1])
 rough.positions[[4, 5]] = ch2.positions
 rough.calc = SSR(**settings)
-meci = find_intersection(rough, callback=lambda now: print(f"step {now['step']:2}: gap {now['gap']:.4f} eV"))
+meci = find_intersection(
+    rough,
+    fmax=1 if quick else 0.01,
+    callback=lambda now: print(f"step {now['step']:2}: gap {now['gap']:.4f} eV"),
+)
 print(meci.message)
 if not meci.converged:
     sys.exit(1)
@@ -43,9 +47,9 @@ path = find_path(
     minimum,
     meci.atoms,
     SSR(state=1, **settings),
-    n_images=4 if quick else 9,
+    n_images=5 if quick else 9,
     waypoints=[twisted],
-    fmax=5 if quick else 0.1,
+    fmax=10 if quick else 0.1,
     callback=lambda now: print(f"step {now['step']:2}: largest force {now['fmax']:.3f} eV/Å", flush=True),
 )
 print(path.message)

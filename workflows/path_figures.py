@@ -15,9 +15,9 @@ KCAL = units.kcal / units.mol
 ROWS = ("energy (kcal/mol)", "charge (e)", "binding (eV)", "Dyson strength")
 
 
-def level(quick: bool) -> dict:
+def level(quick: bool, *, quick_basis: str = "6-31g*") -> dict:
     """SSR(3,2)/BH&HLYP/6-31G* with Cartesian d functions, as published."""
-    return {"basis": "sto-3g", "grid": (20, 50)} if quick else {"cart": True}
+    return {"basis": quick_basis, "grid": (20, 50)} if quick else {"cart": True}
 
 
 def show(name: str) -> Callable[[dict], None]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import InputError
-from ase.constraints import FixConstraint
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
+from ase_reks.paths.freedom import UnstoredConstraint
 from ase_reks.paths.internals import bonded
 from ase_reks.states import Array
 
@@ -127,11 +127,12 @@ class Coordinate:
         return new
 
 
-class FixCoordinate(FixConstraint):
+class FixCoordinate(UnstoredConstraint):
     """An ASE constraint that holds a `Coordinate` at a value."""
 
     def __init__(self, coordinate: Coordinate, target: float) -> None:
         self.coordinate, self.target = coordinate, target
+        self._normal = b"", np.zeros(0)  # with its geometry, since a step asks for it once per direction
 
     def adjust_positions(self, atoms: Atoms, new: Array) -> None:
         for _ in range(50):
@@ -142,5 +143,7 @@ class FixCoordinate(FixConstraint):
         raise RuntimeError(f"could not hold {self.coordinate.label} at {self.target:g}")
 
     def adjust_forces(self, atoms: Atoms, forces: Array) -> None:
-        normal = self.coordinate.gradient(atoms.positions)
+        if self._normal[0] != atoms.positions.tobytes():
+            self._normal = atoms.positions.tobytes(), self.coordinate.gradient(atoms.positions)
+        normal = self._normal[1]
         forces -= normal * np.vdot(normal, forces) / np.vdot(normal, normal)

@@ -10,6 +10,13 @@ from scipy.linalg import null_space, orth
 from ase_reks.states import Array
 
 
+class UnstoredConstraint:
+    """A constraint that files and slices leave out. With a `todict`, ASE would write what it cannot read."""
+
+    def index_shuffle(self, atoms: Atoms, indices: Any) -> None:
+        raise NotImplementedError
+
+
 def rigid_motions(atoms: Atoms) -> Array:
     """Orthonormal translations and rotations, (3 n_atoms, ≤ 6). A lone atom on a model surface has none."""
     if len(atoms) == 1:

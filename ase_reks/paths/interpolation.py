@@ -10,7 +10,7 @@ from ase.mep import NEB, idpp_interpolate
 from ase.optimize import FIRE
 from scipy.spatial.distance import pdist
 
-from ase_reks.paths.freedom import aligned, move, placed
+from ase_reks.paths.freedom import aligned, largest, move, placed
 from ase_reks.states import Array
 
 
@@ -19,6 +19,11 @@ def interpolate(stations: Sequence[Atoms], n_images: int, turn: bool) -> list[Ar
     atoms, stops = stations[0], [stations[0].get_positions()]
     for station in stations[1:]:
         stops.append(aligned(station.positions, stops[-1]) if turn else station.get_positions())
+    for stop in stops:
+        allowed = atoms.copy()
+        move(allowed, stop)
+        if largest(allowed.positions - stop) > 0.01:
+            raise InputError("an end point or waypoint breaks the constraints of the first geometry")
     lengths = np.array([np.linalg.norm(end - start) for start, end in pairwise(stops)])
     if lengths.min() < 1e-3:
         raise InputError("two neighbouring end points or waypoints are the same geometry")

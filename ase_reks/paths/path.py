@@ -30,7 +30,7 @@ from ase_reks.paths.profile import (
     listed,
     observed,
 )
-from ase_reks.paths.seams import describe_seams
+from ase_reks.paths.seams import describe_gaps, describe_seams
 from ase_reks.paths.search import Callback
 from ase_reks.states import Array, Snapshot, restore, snapshot
 
@@ -147,6 +147,7 @@ def _result(
     if barrier is not None:
         lines.append(f"The barrier is {barrier:.4f} eV, at image {tops[0]}.")
     lines += describe_seams(now.seams, state, "images")
+    lines += describe_gaps(band.images.calc, band.images.atoms, [point.positions for point in now.points])
     if held:
         lines.append(f"Held beside a seam, and so not converged: image {listed(held)}.")
     if smoothed:

@@ -89,6 +89,8 @@ def check_same_atoms(images: Sequence[Atoms]) -> None:
             found = " and ".join(one.get_chemical_formula("reduce") for one in (images[0], image))
             raise InputError(f"all geometries need the same atoms in the same order, unlike {found}")
     charges = {image.info["charge"] for image in images if "charge" in image.info}
+    if "charge" not in images[0].info and any(charges):
+        raise InputError(f"a later geometry has the charge {max(charges, key=abs)}, but the first has none")
     if len(charges) > 1:
         raise InputError(f"all geometries need the same charge, but they have {sorted(charges)}")
 

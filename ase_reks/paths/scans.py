@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 from warnings import warn
 
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from ase_reks.output import PathLike, provenance
 from ase_reks.paths.checkpoint import Checkpoint
 from ase_reks.paths.coordinates import Coordinate
-from ase_reks.paths.freedom import largest, placed
+from ase_reks.paths.freedom import placed
 from ase_reks.paths.point import (
     calculator_of,
     check_limits,
@@ -33,7 +32,7 @@ from ase_reks.paths.profile import (
     observed,
 )
 from ase_reks.paths.routes import CoordinateRoute, FieldRoute, FrameRoute, Route
-from ase_reks.paths.seams import FAR, Visit, describe_seams, visit, way
+from ase_reks.paths.seams import Visit, describe_gaps, describe_seams, visit
 from ase_reks.paths.search import Callback, Descent
 from ase_reks.states import restore
 
@@ -174,9 +173,7 @@ class _Scan:
         if unconverged:
             lines = [f"Not converged at point {listed(unconverged)}. Run it again with its restart file."]
         lines += describe_seams(seams, state, "points")
-        ways = (way(route.calc, route.atoms, a["positions"], b["positions"]) for a, b in pairwise(points))
-        if any(point["memory"] for point in points) and any(largest(step) > FAR for step in ways):
-            lines.append(f"Seams were not looked for where an atom moves over {FAR} Å from point to point.")
+        lines += describe_gaps(route.calc, route.atoms, [point["positions"] for point in points])
         if smoothed:
             lines.append(f"Relaxed on the smoothed cusp of an intersection: point {listed(smoothed)}.")
         if unconverged:

@@ -1,7 +1,8 @@
 """Tell a seam, where the electronic solution and the energies jump, from a fast but smooth change."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,13 @@ def _narrow(
 def way(calc: Any, atoms: Atoms, start: Array, end: Array) -> Array:
     """The displacement from one geometry to another, less any rigid motion that changes nothing."""
     return (aligned(end, start) if may_turn(atoms, calc) else end) - start
+
+
+def describe_gaps(calc: Any, atoms: Atoms, geometries: Sequence[Array]) -> list[str]:
+    """A caveat, if some neighbours are too far apart for `seam_between`."""
+    far = any(largest(way(calc, atoms, start, end)) > FAR for start, end in pairwise(geometries))
+    caveat = f"Seams were not looked for where an atom moves over {FAR} Å between neighbours."
+    return [caveat] if far and hasattr(calc, "snapshot") else []
 
 
 def seam_between(calc: Any, atoms: Atoms, start: Visit, end: Visit, after: int) -> Seam | None:

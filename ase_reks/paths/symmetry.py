@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixConstraint
 from scipy.linalg import orthogonal_procrustes
 
+from ase_reks.paths.freedom import UnstoredConstraint
 from ase_reks.states import Array
 
 
@@ -53,7 +53,7 @@ def symmetry_breaking(numbers: np.ndarray, geometries: Sequence[Array], toleranc
     return motions[:, kept < 0.9]
 
 
-class FixPointGroup(FixConstraint):
+class FixPointGroup(UnstoredConstraint):
     """An ASE constraint that keeps a molecule's present symmetry, say to relax it onto a symmetric saddle."""
 
     def __init__(self, atoms: Atoms, *, tolerance: float = 1e-4) -> None:

@@ -150,6 +150,16 @@ def test_a_molecules_band_does_not_depend_on_how_the_end_is_turned():
     assert find_path(*ends, EMT(), n_images=5).energies == pytest.approx(first.energies, abs=1e-4)
 
 
+def test_end_points_must_agree_on_constraints_and_charge():
+    planar, ion = LEFT.copy(), RIGHT.copy()
+    planar.set_constraint(FixedPlane(0, (0, 0, 1)))
+    with pytest.raises(InputError, match="breaks the constraints"):
+        find_path(planar, particle(1, 0, 0.2), Valley())
+    ion.info["charge"] = 2
+    with pytest.raises(InputError, match="the first has none"):
+        find_path(LEFT, ion, Valley())
+
+
 def test_atoms_that_would_meet_head_on_pass_each_other():
     start = molecule("C2H4")
     guess = interpolate([start, start[[0, 1, 2, 3, 5, 4]]], 7, turn=True)

@@ -4,6 +4,7 @@ from ase import Atoms
 from ase.build import molecule
 from ase.calculators.calculator import InputError
 from ase.constraints import FixAtoms, FixBondLengths, FixInternals, Hookean
+from ase.io import read
 
 from ase_reks.paths import Coordinate, FixPointGroup
 from ase_reks.paths.coordinates import FixCoordinate
@@ -113,3 +114,10 @@ def test_point_groups_are_found_in_any_orientation(name, order, symmetric_modes)
     assert len(operations(atoms.numbers, [atoms.positions], 1e-4)) == order
     atoms.set_constraint(FixPointGroup(atoms))
     assert free_motions(atoms).shape[1] == symmetric_modes
+
+
+def test_atoms_with_a_fixed_point_group_can_be_stored_and_sliced(tmp_path):
+    atoms = molecule("NH3")
+    atoms.set_constraint(FixPointGroup(atoms))
+    atoms.write(tmp_path / "atoms.traj")
+    assert read(tmp_path / "atoms.traj") == atoms and not atoms[:2].constraints

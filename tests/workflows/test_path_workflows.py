@@ -27,11 +27,11 @@ def column(path, name):
     )
 
 
-def test_the_intersections_are_found_and_a_second_run_takes_no_step(quick, tmp_path):
+def test_the_intersection_is_found_and_a_second_run_takes_no_step(quick, tmp_path):
     table = tmp_path / "intersections.csv"
     quick("intersections")
     assert (column(table, "gap (meV)") < 1).all()
-    assert column(table, "torsion (°)")[1] == pytest.approx(90, abs=1)
+    assert column(table, "torsion (°)")[0] == pytest.approx(90, abs=1)
     steps = column(table, "steps")
     quick("intersections")
     assert (column(table, "steps") == steps).all()

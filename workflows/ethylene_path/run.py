@@ -55,26 +55,28 @@ def main() -> None:
     args = parser.parse_args()
     folder, settings = points.output_folder(args, "ethylene_path"), level(args.quick)
 
+    fmax = 1.0 if args.quick else 0.002
+
     def stage(name: str) -> dict:
         return {"restart": folder / f"{name}.npz", "callback": show(name)}
 
     planar = molecules.ethylene(0, cc=1.33, ch=1.08, hcc=121.5)
     planar.calc = SSR(**settings)
-    minimum = require(find_minimum(planar, fmax=0.002, **stage("minimum")))
+    minimum = require(find_minimum(planar, fmax=fmax, **stage("minimum")))
     zero = minimum.energies[0]
 
     rough = molecules.pyramidalized(molecules.ethylene(80, cc=1.40, ch=1.09, hcc=121), BEND, 60)
     rough.calc = SSR(**settings)
-    meci = require(find_intersection(rough, **stage("intersection")))
+    meci = require(find_intersection(rough, fmax=5 * fmax, **stage("intersection")))
 
-    options = {"n_images": 5, "fmax": 0.3} if args.quick else {"n_images": args.images}
+    options = {"n_images": 5, "fmax": 10} if args.quick else {"n_images": args.images}
     calc = SSR(state=1, **settings)
     band = require(find_path(minimum.atoms, meci.atoms, calc, observe=frontier, **options, **stage("band")))
 
     twisted = molecules.ethylene(90, cc=1.36, ch=1.09, hcc=124)
     twisted.set_constraint(FixPointGroup(twisted))
     twisted.calc = SSR(state=1, **settings)
-    require(find_minimum(twisted, fmax=0.002, **stage("twisted")))
+    require(find_minimum(twisted, fmax=fmax, **stage("twisted")))
     twisted.set_constraint()
     angles = [0, 20, 60] if args.quick else [0, 2, 4, 6, 8, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60]
     bend = scan(twisted, "pyramidalization", BEND, angles, observe=frontier, **stage("bend"))

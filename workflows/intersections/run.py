@@ -48,7 +48,7 @@ def main() -> None:
     gaps, energies = figure.subplots(1, 2, sharex=True)
     rows, geometries = [], []
     for name, (atoms, torsion) in starts().items():
-        if args.quick and name not in ("ethylene_90_60", "CH2NH2+"):
+        if args.quick and name != "CH2NH2+":
             continue
         atoms.calc = SSR(**level(args.quick), density_fit="ethylene" not in name)
         meci = require(find_intersection(atoms, restart=folder / f"{name}.npz", callback=show(name)))
@@ -73,7 +73,7 @@ def main() -> None:
         lower, upper = meci.history.energies.T[:2]
         gaps.semilogy(upper - lower, ".-", label=name.replace("_", " "))
         energies.plot(upper - meci.energy, ".-")
-        if len(rows) == 1:
+        if name == "ethylene_90_60":
             write_figure(folder / "ethylene_cone.png", meci.cone.plot(), meci.history.provenance)
 
     gaps.set(xlabel="step", ylabel="gap (eV)")

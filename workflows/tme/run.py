@@ -111,7 +111,7 @@ def main() -> None:
     parser = points.parser(__doc__)
     parser.add_argument("--images", type=int, default=7, help="from the minimum to the saddle")
     args = parser.parse_args()
-    folder, settings = points.output_folder(args, "tme"), level(args.quick)
+    folder, settings = points.output_folder(args, "tme"), level(args.quick, quick_basis="sto-3g")
     store, fmax = points.Store(folder), 2.0 if args.quick else 0.005
 
     def relaxed(name: str, settings: dict) -> dict:
