@@ -9,6 +9,8 @@ from ase import Atoms
 
 from ase_reks.cli import main
 
+QUICK = ["--basis", "3-21g", "--grid", "20", "86"]
+
 
 def add_size_flags(flags: argparse.ArgumentParser, trajectories: int, time: float) -> None:
     flags.add_argument("--trajectories", type=int, default=trajectories, help="(default: %(default)s)")

@@ -64,13 +64,18 @@ def counting(args: argparse.Namespace, description: str, unit: str = "geometry")
         yield show
 
 
-def read_samples(args: argparse.Namespace, path: Path, name: str) -> list[Atoms]:
-    """All frames of a file, or of the file `name` in a folder that `sample` wrote."""
+def read_samples(args: argparse.Namespace, source: str, name: str) -> list[Atoms]:
+    """All frames of a file, the one of FILE@N, or those of `name` in a folder that `sample` wrote."""
+    path = Path(source)
+    if not path.exists():
+        return [common.read_input(args, source)]
     if path.is_dir():
         path = path / name if (path / name).exists() else path / "samples.extxyz"
     samples = read_frames(path, unit=args.unit)
     for sample in samples:
-        sample.calc = None
+        if sample.pbc.any() and not args.ignore_cell:
+            raise ValueError(f"{path} is periodic: if each frame holds one whole molecule, add --ignore-cell")
+        sample.calc, sample.pbc, sample.cell = None, False, None
         if args.charge is not None:
             sample.info["charge"] = args.charge
     return samples

@@ -1,5 +1,6 @@
 """Surface-hopping trajectories, one from each sample. Repeating the command resumes, or extends, the run.
 
+The samples are the frames of a file, or the folder that `sample` wrote.
 Each trajectory starts on the state that `sample` chose for it, or on --state.
 """
 
@@ -90,7 +91,7 @@ def run(args: argparse.Namespace) -> common.Report:
     if not 1 <= steps <= MAX_STEPS:
         raise ValueError(f"--time and --timestep make {steps:,} steps; the limits are 1 to {MAX_STEPS:,}")
     samples, calc = (
-        batches.read_samples(args, Path(args.samples), "starts.extxyz"),
+        batches.read_samples(args, args.samples, "starts.extxyz"),
         common.make_calculator(args),
     )
     for sample in samples:
@@ -126,7 +127,8 @@ def run(args: argparse.Namespace) -> common.Report:
         "output": args.output,
         "provenance": common.run_record(args, calc),
     }
-    lines = [", ".join(f"{count} {status}" for status, count in counts.items()), *troubles]
+    starts = ", ".join(sorted({f"S{samples[index].info['state']}" for index in outcomes}))
+    lines = [f"From {starts}: " + ", ".join(f"{n} {status}" for status, n in counts.items()), *troubles]
     lines.append(f"The run is in {args.output}; `ase-reks report` analyses it")
     failure = f"{len(troubles)} of {len(outcomes)} did not finish; {troubles[0]}" if troubles else None
     return common.Report(data, "\n".join(lines), failure)

@@ -1,14 +1,15 @@
 """The photoelectron spectrum of samples, or the time-resolved one of an ensemble.
 
-An ensemble brings its own electronic-structure settings and orbitals. Finished geometries are kept, so an
-interrupted run resumes, and another width or trace costs no new calculation.
+The source is a file of geometries, or the folder that `sample` or `hop` wrote. An ensemble brings its own
+electronic-structure settings and orbitals. Finished geometries are kept, so an interrupted run resumes, and
+another width or trace costs no new calculation.
 """
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-import ase_reks
+from ase_reks import SSR
 from ase_reks.cli import batches, common
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
@@ -26,8 +27,7 @@ ase-reks spectrum ensemble --trace 3.0 4.5 -o pump-probe
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, energy = parser.add_argument, common.number(-50, 1000)
-    add("source", type=Path, help="a file of geometries, or the folder that `hop` wrote")
-    add("--unit", choices=("angstrom", "bohr"), help="of XYZ input (default: angstrom)")
+    common.add_geometry_arguments(parser, "source")
     common.add_output_arguments(parser, "spectrum", "folder")
     add(
         "--range",
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> common.Report:
         raise ValueError("--range takes the lower energy first")
     refuse_overwrite(*(args.output / name for name in FILES), overwrite=args.overwrite)
     grid = batches.energy_grid(args.range[0], args.range[1], args.width)
-    summary, lines = (_of_ensemble if (args.source / NAME).exists() else _of_samples)(args, grid)
+    summary, lines = (_of_ensemble if Path(args.source, NAME).exists() else _of_samples)(args, grid)
     failure = (
         f"{len(summary['failures'])} geometries failed and are left out" if summary["failures"] else None
     )
@@ -91,7 +91,7 @@ def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any],
             f"an ensemble has its own settings and states; leave out --{given[0].replace('_', '-')}"
         )
     resources = {name: getattr(args, name) for name in ("threads", "max_memory") if getattr(args, name)}
-    calc = ase_reks.SSR(**settings, **resources)
+    calc = SSR(**settings, **resources)
     with batches.executor(args) as executor, batches.counting(args, "ionising") as progress:
         spectrum = time_resolved_spectrum(
             ensemble, calc, every=args.every or 1, executor=executor, progress=progress

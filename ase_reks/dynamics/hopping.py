@@ -232,7 +232,7 @@ class SurfaceHopping(MolecularDynamics):
         return TrajectoryError(f"In the step after {self.get_time() / units.fs:g} fs {cause}")
 
     def _here(self) -> Point:
-        """The present point. It takes in what a user did to the atoms or the calculator since the last step."""
+        """The present point. It takes in what a user did to atoms or calculator since the last step."""
         atoms, point, state = self.atoms, self._point, self.atoms.calc.parameters["state"]
         unchanged = self._surface == repr(atoms.calc.parameters)
         if point is not None and unchanged and np.array_equal(point.positions, atoms.positions):

@@ -13,6 +13,7 @@ from ase_reks.cli import main
 
 
 class SSR(Saboteur):
+    default_parameters = ase_reks.SSR.default_parameters
     trouble = {}
 
     def __init__(self, state=0, **options):
@@ -23,7 +24,8 @@ class SSR(Saboteur):
 @pytest.fixture
 def call(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(ase_reks, "SSR", SSR)
+    monkeypatch.setattr("ase_reks.cli.common.SSR", SSR)
+    monkeypatch.setattr("ase_reks.cli.spectrum.SSR", SSR)
     triatomic().write("minimum.xyz")
 
     def call(line, status=0):
@@ -74,7 +76,7 @@ def test_ctrl_c_and_failures_leave_a_run_that_resumes(call, monkeypatch):
 
 
 def test_surprises_are_named(call):
-    assert "start at rest" in call("hop minimum.xyz --time 1 -o still")
+    assert "start at rest" in call("hop minimum.xyz@0 --time 1 -o still")
     call("sample minimum.xyz -n 1 --select none --basis 3-21g")
     assert "basis was '3-21g'" in call("hop samples --time 1")
 

@@ -66,3 +66,22 @@ def test_a_resumed_run_is_the_unbroken_one_and_its_spectrum_is_on_its_solution(t
     assert lines[0, 0]["energies"][direct.strengths > 0.1] == pytest.approx(
         direct.energies[direct.strengths > 0.1]
     )
+
+
+def test_a_real_seam_is_found_and_paid_for():
+    rows = np.array(
+        [  # positions and momenta 11 fs after excitation, from the ethylene workflow
+            (-0.0003, -0.0296, -0.8143, -0.0276, -0.2523, -0.6526),
+            (-0.0206, -0.0862, 0.8316, -1.0774, -0.7231, 0.5487),
+            (0.6578, 0.6955, -1.2116, -0.3704, 0.9495, -0.0683),
+            (-0.8069, -0.1361, -1.4639, 0.2336, -0.4192, 0.1379),
+            (0.9836, -0.0223, 1.3651, 0.3436, -0.1213, 0.5469),
+            (-0.5861, 0.8420, 1.1037, 0.8983, 0.5663, -0.5126),
+        ]
+    )
+    atoms = Atoms("C2H4", rows[:, :3], momenta=rows[:, 3:], calculator=SSR(state=1, grid=(30, 110)))
+    dyn = SurfaceHopping(atoms, rng=Draws([]), max_halvings=1)
+    energies = [atoms.get_total_energy() for _ in dyn.irun(7)]
+    assert [(event.kind, event.step) for event in dyn.events] == [("seam", 7)]
+    assert dyn.events[0].energy < -0.2 and "occupation" in dyn.events[0].detail
+    assert np.abs(np.diff(energies)).max() < 0.02

@@ -15,7 +15,7 @@ from ase import Atoms
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from molecules import ethylene
-from photodynamics import add_size_flags, collect, command, minimum
+from photodynamics import QUICK, add_size_flags, collect, command, minimum
 from points import output_folder, parser
 
 RESULTS = {
@@ -52,7 +52,7 @@ def main() -> None:
     )
     shared, start, interval = ["--workers", args.workers] if args.workers else [], cyclohexadiene(), 10
     if args.quick:
-        level, shared = ["--method", "ssr22", "--xc", "HF", "--basis", "3-21g"], ["--workers", 1]
+        level, shared = QUICK, ["--workers", 1]
         start, interval, args.samples, args.trajectories, args.time = (
             ethylene(0, 1.33, 1.07, 121.8),
             1,

@@ -10,7 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from molecules import ethylene
-from photodynamics import add_size_flags, collect, command, minimum
+from photodynamics import QUICK, add_size_flags, collect, command, minimum
 from points import output_folder, parser
 
 RESULTS = {
@@ -34,7 +34,7 @@ def main() -> None:
     folder, count, time, interval = output_folder(args, "ethylene_dynamics"), args.trajectories, args.time, 10
     level, shared = ["--grid", *args.grid], ["--workers", args.workers] if args.workers else []
     if args.quick:
-        level, shared, count, time, interval = ["--xc", "HF", "--basis", "3-21g"], ["--workers", 1], 1, 3, 1
+        level, shared, count, time, interval = QUICK, ["--workers", 1], 1, 3, 1
 
     start = minimum(ethylene(0, 1.322, 1.079, 121.8), folder, level)
     samples, ensemble = folder / "samples", folder / "ensemble"
