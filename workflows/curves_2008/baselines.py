@@ -8,7 +8,7 @@ from ase_reks.ndc.kohn_sham import without_checkpoint
 
 
 def kohn_sham_and_tddft(symbols: list[str], positions: list, xc: str, basis: str, grid: list[int]) -> list:
-    """The energies in eV of S0 and of the HOMO's bright excitation; None where that has no real root."""
+    """The energies in eV of S0 and of the HOMO's bright excitation along z; None if that is not found."""
     mol = gto.M(atom=list(zip(symbols, positions, strict=True)), basis=basis, verbose=0, max_memory=3000)
     ks = without_checkpoint(dft.RKS(mol, xc=xc)).density_fit(auxbasis="def2-universal-jkfit")
     ks.grids.atom_grid = tuple(grid)
@@ -21,7 +21,7 @@ def kohn_sham_and_tddft(symbols: list[str], positions: list, xc: str, basis: str
     # Rydberg states lie below π→π*. A search from that one excitation stays within its symmetry.
     homo = mol.nelectron // 2 - 1
     empty = ks.mo_coeff[:, homo + 1 :]
-    target = np.linalg.norm(ks.mo_coeff[:, homo] @ mol.intor("int1e_r") @ empty, axis=0).argmax()
+    target = abs(ks.mo_coeff[:, homo] @ mol.intor("int1e_r")[2] @ empty).argmax()
     start = np.zeros((2, homo + 1, empty.shape[1]))
     start[0, homo, target] = 1
     response = ks.TDDFT()

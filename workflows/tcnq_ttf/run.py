@@ -1,7 +1,7 @@
 """Electron transfer from TTF to TCNQ in a field along the dyad's long axis, with SSR(3,2)/BH&HLYP.
 
 After Filatov, Lee and Choi, J. Chem. Theory Comput. 17, 5123 (2021). The geometry is ours (see build.py).
-The published level is --basis '6-31g*' --cart --grid 50 194. Run it again to resume.
+The published level is --basis '6-31g*' --cart --grid 50 194 --max-memory 20000. Run it again to resume.
 --quick takes stretched H2 for the dyad.
 """
 
@@ -58,8 +58,9 @@ def plot(profile: Profile) -> Figure:
 
 def main() -> None:
     parser = points.parser(__doc__)
-    parser.add_argument("--basis", default="3-21g")
+    parser.add_argument("--basis", default="sto-3g")
     parser.add_argument("--cart", action="store_true")
+    parser.add_argument("--max-memory", type=float, default=8000, help="in MB")
     parser.add_argument("--grid", nargs=2, type=int, default=[30, 110])
     parser.add_argument("--fields", nargs="+", type=float, default=FIELDS, help="in atomic units")
     args = parser.parse_args()
@@ -68,7 +69,9 @@ def main() -> None:
         atoms, donor, fields = Atoms("H2", [(0, 0, 0), (0, 0, 6)]), range(1), [0, 0.03, 0.06]
     else:
         atoms, donor, fields = read_geometry(Path(__file__).with_name("dyad.xyz")), range(12), args.fields
-    atoms.calc = SSR(basis=args.basis, cart=args.cart, grid=args.grid, conv_tol=1e-5, max_memory=8000)
+    atoms.calc = SSR(
+        basis=args.basis, cart=args.cart, grid=args.grid, conv_tol=1e-5, max_memory=args.max_memory
+    )
     profile = field_scan(atoms, donor, fields, folder / "restart.npz")
     write_csv(folder / "scan.csv", {"field (a.u.)": fields, **profile.table()}, profile.provenance)
     write_figure(folder / "scan.png", plot(profile), profile.provenance)
