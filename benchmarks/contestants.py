@@ -73,6 +73,18 @@ def kohn_sham(frames: list[Atoms], openmp: int, blas: int) -> dict:
         return {"seconds": _mean_time(lambda atoms: scanner(_molecule(atoms)), frames[1:])}
 
 
+def kohn_sham_from(frames: list[Atoms], memory: dict, threads: int) -> dict:
+    """The same step, started from the closed-shell density of SSR's snapshot to spare a cold SCF."""
+    occupied = memory["occupied"][-1][:, :-1]
+
+    def step(atoms: Atoms) -> None:
+        scf = _kohn_sham(atoms).density_fit().run(2 * occupied @ occupied.T)
+        scf.nuc_grad_method().run(grid_response=True)
+
+    with threadpool_limits({"openmp": threads, "blas": 1}):
+        return {"seconds": _mean_time(step, frames[1:])}
+
+
 def tda(frames: list[Atoms], threads: int) -> dict:
     """PySCF's TDA for two excited states and the gradient of S1. It has no fitted gradient."""
     scanner = _kohn_sham(frames[0]).TDA().set(nstates=2).nuc_grad_method().as_scanner(state=1)
