@@ -74,10 +74,11 @@ def modes(atoms: Atoms, indices: list[int] | None, folder: Path) -> dict:
     frequencies = infrared.get_frequencies()
     bend = PYRAMIDALIZATIONS[0].gradient(atoms.positions)
     share = np.array([np.vdot(bend, infrared.get_mode(i)) ** 2 for i in range(len(frequencies))])
+    kept = np.sort(np.argsort(abs(frequencies))[0 if indices else 6 :])  # less translations and rotations
     return {
-        "wavenumber (1/cm; negative if imaginary)": frequencies.real - frequencies.imag,
-        "intensity (km/mol)": infrared.intensities * 42.255,  # from (D/Å)²/amu
-        "share of the pyramidalization": 2 * share / share.sum(),
+        "wavenumber (1/cm; negative if imaginary)": (frequencies.real - frequencies.imag)[kept],
+        "intensity (km/mol)": infrared.intensities[kept] * 42.255,  # from (D/Å)²/amu
+        "share of the pyramidalization": 2 * share[kept] / share.sum(),
     }
 
 
@@ -92,6 +93,7 @@ def plot(table: dict, spectrum: dict, zero: float) -> Figure:
     label_rows(grid[:, 0])
     s1 = (table["S1 (eV)"] - zero) / KCAL
     grid[0, 0].set(ylim=(s1.min() - 2, s1.max() + 14), title="between the S1 minima")
+    grid[0, 0].legend(handles=grid[0, 0].lines[1:3], frameon=False)  # S0 lies far below
     grid[0, 1].set_title("near the saddle")
     grid[1, 0].set_ylabel("first allyl, S1 (e)")
 
