@@ -9,7 +9,7 @@ from ase import Atoms
 
 from ase_reks.cli import main
 
-QUICK = ["--basis", "3-21g", "--grid", "20", "86"]
+QUICK = ["--grid", "20", "86"]
 
 
 def add_size_flags(flags: argparse.ArgumentParser, trajectories: int, time: float) -> None:

@@ -54,7 +54,7 @@ def main() -> None:
     if args.quick:
         level, shared = QUICK, ["--workers", 1]
         start, interval, args.samples, args.trajectories, args.time = (
-            ethylene(0, 1.33, 1.07, 121.8),
+            ethylene(0, 1.322, 1.079, 121.8),
             1,
             2,
             1,
