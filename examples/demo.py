@@ -8,7 +8,7 @@ from ase.optimize import BFGS
 
 from ase_reks import SSR, find_intersection, find_path
 
-quick = "--quick" in sys.argv
+quick = "--quick" in sys.argv  # only tries the script out, and stops long before convergence
 # SSR(3,2)/BH&HLYP/6-31G*, on a coarse grid
 settings = {"grid": (20, 50) if quick else (30, 110)}
 
@@ -47,9 +47,10 @@ path = find_path(
     minimum,
     meci.atoms,
     SSR(state=1, **settings),
-    n_images=5 if quick else 9,
+    n_images=3 if quick else 9,
     waypoints=[twisted],
-    fmax=10 if quick else 0.1,
+    fmax=0.1,
+    steps=0 if quick else 100,
     callback=lambda now: print(f"step {now['step']:2}: largest force {now['fmax']:.3f} eV/Å", flush=True),
 )
 print(path.message)

@@ -21,7 +21,7 @@ STRETCH, STRETCH_DECAY, WEAKEST_STRETCH = 33.0, 3.7, 0.15
 BEND, TORSION, OUT_OF_PLANE = 3.6, 0.15, 0.4
 CARTESIAN, LONE_ATOM = 0.02, 5.0
 BONDED = 1.3  # times the sum of the covalent radii
-STRAIGHT = 165.0  # degrees; an angle has no derivative at 180
+STRAIGHT, SINGULAR = 165.0, 179.0  # degrees: an angle is not chosen above the one, nor used above the other
 
 
 def _lengths(numbers: Indices, positions: Array) -> tuple[Array, Array]:
@@ -74,7 +74,13 @@ class Internals:
         )
 
     def evaluate(self, positions: Array) -> tuple[Array, Array]:
-        """The coordinates q in Å and radians, and Wilson's matrix B = dq/dx, (n_coordinates, 3 n_atoms)."""
+        """The coordinates q in Å and radians, and Wilson's matrix B = dq/dx, (n_coordinates, 3 n_atoms).
+
+        Raises ZeroDivisionError at a geometry where one of the angles has become straight.
+        """
+        corners = np.vstack([self.angles, self.dihedrals[:, :3], self.dihedrals[:, 1:]])
+        if _is_straight(positions, corners, SINGULAR).any():
+            raise ZeroDivisionError("a straight angle has no derivative")
         blocks = []
         if len(self.dihedrals):
             links = np.diff(positions[self.dihedrals], axis=1).swapaxes(0, 1)
@@ -118,7 +124,10 @@ class Internals:
         target = q + wilson @ step
         straight = moved = positions + step.reshape(-1, 3)
         for _ in range(12):
-            q, wilson = self.evaluate(moved)
+            try:
+                q, wilson = self.evaluate(moved)
+            except ZeroDivisionError:
+                return straight
             wilson = wilson @ basis
             pull = wilson.T @ (self.constants * self.difference(target, q))
             correction = basis @ np.linalg.solve(self.metric(wilson), pull)
@@ -139,10 +148,10 @@ def _arms(positions: Array, corners: Indices) -> Array:
     return (positions[corners[:, ::2]] - positions[corners[:, 1:2]]).swapaxes(0, 1)
 
 
-def _is_straight(positions: Array, corners: Indices) -> NDArray[np.bool_]:
+def _is_straight(positions: Array, corners: Indices, limit: float = STRAIGHT) -> NDArray[np.bool_]:
     if not len(corners):
         return np.zeros(0, dtype=bool)
-    return np.abs(get_angles(*_arms(positions, corners)) - 90) > STRAIGHT - 90
+    return np.abs(get_angles(*_arms(positions, corners)) - 90) > limit - 90
 
 
 def _linear_bends(positions: Array, lines: Indices) -> tuple[Array, Array, Indices]:

@@ -7,7 +7,6 @@ penalty on the gap, whose minimum is the Lagrange-Newton step to the intersectio
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 from ase import Atoms
@@ -39,8 +38,7 @@ class Model:
         if point.cone is not None:
             self.step(0.2)  # for the multipliers, which say whose curvature matters
         for before, after in pairs:
-            with suppress(ZeroDivisionError):  # one of today's angles was straight at that point
-                self._learn(before, after)
+            self._learn(before, after)
 
     def _internal(self, point: Point) -> tuple[Array, Array]:
         """A point's coordinates, and the matrix that turns its gradients into these coordinates."""
@@ -68,11 +66,14 @@ class Model:
 
     def secant(self, before: Point, after: Point) -> tuple[Array, Array] | None:
         """The step between two points and the gradient's change; None if the energies do not fit them."""
+        try:
+            way = self.internals.difference(self._internal(after)[0], self._internal(before)[0])
+        except ZeroDivisionError:
+            return None
         (energy0, gradient0), (energy1, gradient1) = (
             self._lagrangian(point, before.cone is not None and after.cone is not None)
             for point in (before, after)
         )
-        way = self.internals.difference(self._internal(after)[0], self._internal(before)[0])
         s = self.basis @ (self.basis.T @ (self._internal(self.point)[1] @ way))
         mismatch = energy1 - energy0 - (gradient0 + gradient1) @ way / 2
         if abs(mismatch) > 0.02 + 0.1 * s @ self.first_hessian @ s:
@@ -135,7 +136,10 @@ class Model:
     def towards(self, first: Array, second: Array, fraction: float) -> Array:
         """The step to the place that lies between two geometries in internal coordinates."""
         q, transform = self._internal(self.point)
-        ways = [self.internals.difference(self.internals.evaluate(x)[0], q) for x in (first, second)]
+        try:
+            ways = [self.internals.difference(self.internals.evaluate(x)[0], q) for x in (first, second)]
+        except ZeroDivisionError:
+            return ((1 - fraction) * first + fraction * second - self.point.positions).ravel()
         return transform @ ((1 - fraction) * ways[0] + fraction * ways[1])
 
     def positions_after(self, step: Array) -> Array:
