@@ -28,7 +28,7 @@ def _mean_time(step: Callable[[Atoms], object], frames: Iterable[Atoms]) -> floa
 
 
 def ssr(frames: list[Atoms], memory: dict, threads: int, everything: bool = False) -> dict:
-    """All energies, the S1 gradient and the overlap; with `everything`, three gradients and three couplings."""
+    """All energies, the S1 gradient and the overlap; with `everything`, all gradients and couplings."""
     warnings.simplefilter("ignore", SolutionChangeWarning)
     calc, builds = SSR(threads=threads, max_memory=8000), []
     calc.restore(memory)

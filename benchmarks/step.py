@@ -33,7 +33,7 @@ def main() -> None:
             step = measure(contestants.ssr, frames, memory, threads)
             print(
                 f"\n{name}, {threads} thread(s): {step['seconds']:.2f} s, {step['peak_mb']:.0f} MB, "
-                f"{step['builds']:.1f} full-grid builds and {step['products']:.1f} full-grid response products"
+                f"{step['builds']:.1f} full-grid builds and {step['products']:.1f} response products"
             )
             settings = {(threads, 1), (threads, threads)}
             baseline = min(measure(contestants.kohn_sham, frames, *pools)["seconds"] for pools in settings)

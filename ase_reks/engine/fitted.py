@@ -130,6 +130,8 @@ class FittedPoint:
 
         plain, coupled = fit(self.full), fit(self._coupling(c)(self.full))
 
+        metric_gradient = self.term.integrals.metric_gradient()
+
         def target(k: int) -> tuple[Array, Array]:
             mixed = self._mixed(change[k], slice(None))
             delta = fit(mixed + mixed.swapaxes(1, 2))
@@ -138,7 +140,7 @@ class FittedPoint:
             )
             metric = (plain * counts) @ lib.pack_tril(inner).T
             inner += self._coupling(t[k])(lib.unpack_tril(plain)) / 2
-            return lib.pack_tril(inner), -(metric + metric.T) / 2
+            return lib.pack_tril(inner), metric_gradient(-(metric + metric.T) / 2)
 
         inners, metrics = zip(*parallel_map(target, range(len(t))), strict=True)
 
@@ -149,4 +151,4 @@ class FittedPoint:
             half = (left.reshape(-1, o) @ self.occupied.T).reshape(len(left), len(self.occupied), -1)
             return half + half.swapaxes(1, 2)
 
-        return self.term.integrals.gradient(three, np.array(metrics))
+        return self.term.integrals.gradient(three, len(t)) + np.array(metrics)

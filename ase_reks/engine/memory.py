@@ -26,7 +26,7 @@ def plan_memory(model: Model, mol: gto.Mole, n_aux: int) -> Plan:
     n, o, operators = mol.nao, mol.nelectron // 2 + 1, len(interactions(model.functional))
     pairs = n * (n + 1) // 2
     fitted = operators * n_aux * (pairs + n_aux + 2 * o * (n + o))
-    gradient = n_aux * (_TARGETS * (o * o / 2 + 2 * n_aux) + 4 * n_aux + 4 * thread_count() * o * o)
+    gradient = n_aux * (_TARGETS * o * o / 2 + 3 * n_aux + thread_count() * (3 * n_aux + 4 * o * o))
     matrices = n * n * (150 + 60 * thread_count()) + 600 * n * o
     fine = coarse = 0
     if model.functional.family != "HF":

@@ -80,21 +80,25 @@ class ThreeCentre:
         """B for some auxiliary functions, (p, n, n)."""
         return lib.unpack_tril(self.packed[rows])
 
-    def gradient(self, three: Callable[[int, slice], Array], two: Array) -> Array:
-        """The derivative of Σ Γ_Pμν (P|μν) + Σ γ_PQ (P|Q) at fixed Γ and γ, (k, n_atoms, 3).
+    def metric_gradient(self) -> Callable[[Array], Array]:
+        """The derivative of Σ γ_PQ (P|Q), (n_atoms, 3), as a function of a fixed symmetric γ."""
+        nabla = self._two_centre("int2c2e_ip1")
+        return lambda gamma: -2 * by_atom(self.aux, np.einsum("xpq,pq->xp", nabla, gamma))
 
-        `three(k, rows)` gives a slab of the k-th Γ, and `two` is γ, (k, n_aux, n_aux). Both are symmetric.
+    def gradient(self, three: Callable[[int, slice], Array], count: int) -> Array:
+        """The derivatives of Σ Γ_Pμν (P|μν) for `count` fixed symmetric Γ, (count, n_atoms, 3).
+
+        `three(k, rows)` gives a slab of the k-th Γ.
         """
         mol, n = self.mol, self.mol.nao
         integrals = self._integrals("int3c2e_ip1", "s1")
 
         def add(total: Array, shells: slice) -> None:
             nabla = integrals(shells, None).transpose(3, 0, 1, 2).reshape(3, -1, n)  # (∇μ ν|P) as [x, Pν, μ]
-            gammas = (three(k, self._functions(shells)).reshape(-1, n) for k in range(len(two)))
+            gammas = (three(k, self._functions(shells)).reshape(-1, n) for k in range(count))
             part = -2 * by_atom(mol, np.array([np.einsum("xqm,qm->xm", nabla, gamma) for gamma in gammas]))
             total += part
             total[:, self.aux.bas_atom(shells.start)] -= part.sum(axis=1)  # by translational invariance
 
         groups = self._shell_groups(_DERIVATIVE_BYTES // (24 * n * n))
-        total = parallel_add(add, groups, np.zeros((len(two), mol.natm, 3)))
-        return total - 2 * by_atom(self.aux, np.einsum("xpq,kpq->kxp", self._two_centre("int2c2e_ip1"), two))
+        return parallel_add(add, groups, np.zeros((count, mol.natm, 3)))

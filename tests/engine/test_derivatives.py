@@ -111,7 +111,7 @@ def test_default_forces_are_close_to_tight_ones():
     assert default == pytest.approx(tight, abs=2e-6 * FORCE)
 
 
-@pytest.mark.parametrize("options", [{"threads": 2}, {"max_memory": 331}], ids=str)
+@pytest.mark.parametrize("options", [{"threads": 2}, {"max_memory": 330}], ids=str)
 def test_threads_and_a_tight_memory_limit_change_nothing(options):
     plain, other = (SSR(**SMALL, **extra).get_states(crooked_ethylene()) for extra in ({}, options))
     assert other.energies == pytest.approx(plain.energies, abs=1e-6)
