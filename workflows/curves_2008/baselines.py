@@ -35,5 +35,7 @@ def kohn_sham_and_tddft(symbols: list[str], positions: list, xc: str, basis: str
         np.linalg.LinAlgError,
     ):  # PySCF's ways to say that the root is imaginary
         return [ks.e_tot * HARTREE2EV, None]
-    found = response.converged[0] and 2 * response.xy[0][0][homo, target] ** 2 > 0.3
+    # PySCF may also pass over an imaginary root. The next one lies higher and has little of the start.
+    lower = response.e[0] < ks.mo_energy[homo + 1 + target] - ks.mo_energy[homo]
+    found = response.converged[0] and (lower or 2 * response.xy[0][0][homo, target] ** 2 > 0.3)
     return [ks.e_tot * HARTREE2EV, (ks.e_tot + response.e[0]) * HARTREE2EV if found else None]
