@@ -137,7 +137,7 @@ class XCPoint:
 
     def respond(self, c: Array, t: Array, change: Array) -> Array:
         k, n, o = change.shape
-        stacked = change.swapaxes(1, 2).reshape(k * o, n).astype(self.grid.dtype)
+        stacked: Array = change.swapaxes(1, 2).reshape(k * o, n).astype(self.grid.dtype)
 
         def add(total: Array, job: tuple[_Sample, Array, Array]) -> None:
             s = job[0]

@@ -8,7 +8,6 @@ from geometries import crooked_ethylene, ethylene
 from scipy.spatial.transform import Rotation
 
 from ase_reks import SSR
-from ase_reks.engine.scf import converge
 
 EXACT = {"cart": True, "density_fit": False}
 PERPENDICULAR = Atoms(
@@ -50,13 +49,14 @@ def test_perpendicular_ethylene_matches_reks_studio():
     assert states.ensemble_energy / Hartree == pytest.approx(-78.36439427, abs=5e-6)
     assert states.occupations == pytest.approx([1, 1], abs=1e-4)
 
-    workspace = (
-        states._surface.workspace
-    )  # from localised orbitals the SCF reaches the higher, polar solution
-    rotations = workspace.hamiltonian.rotations
-    kappa = 0.75 * np.isin(np.arange(rotations.size), rotations.active)
-    polar = converge(workspace.hamiltonian, rotations.rotate(workspace.ensemble.orbitals, kappa), hold=False)
-    assert polar.ensemble.energy == pytest.approx(-78.353499, abs=5e-6)
+
+def test_its_higher_localised_solution_matches_too():
+    calc = SSR(field=(0, 0, 2.0), grid=(30, 110), **EXACT)  # the field makes it the lower one
+    calc.get_states(PERPENDICULAR)
+    calc.set(field=None, grid=(75, 302))
+    states = calc.get_states(PERPENDICULAR)
+    assert states.ensemble_energy / Hartree == pytest.approx(-78.353499, abs=5e-6)
+    assert states.occupations == pytest.approx([2, 0], abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
