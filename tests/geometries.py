@@ -33,6 +33,11 @@ def polar():
     return Atoms("LiHHe2", [(0, 0, 0), (2.6, 0.7, 0.4), (0.4, 1.6, -1.2), (2.9, -0.6, 1.9)])
 
 
+def ammonia():
+    """With one long bond. Its solution is localised too, and its core density has no nodes."""
+    return Atoms("NH3", [(0, 0, 0), (1.3, 0.2, -0.5), (-0.5, 0.85, -0.25), (-0.4, -0.9, -0.4)])
+
+
 def displaced(atoms, step):
     moved = atoms.copy()
     moved.positions += step

@@ -80,6 +80,9 @@ def minimise(
         else:
             ensemble, poor = trial, rate > SLOW and length < 0.03 and size > tolerance
             radius = min(2 * radius, _MAX_RADIUS) if miss < 0.3 else max(length / 2, min(radius, 0.01))
+            if poor and hessian_terms is terms:  # a cusp too slight for the energy to show: bisect it
+                overshot = rotations.gradient(trial.lagrangian) @ step.kappa > 0
+                radius = length / 2 if overshot else 1.3 * length if step.limited else radius
         del trial
         if poor:  # first a fresh Hessian, then the exact one
             hessian_terms = terms if moved < 1e-3 else hessian_terms

@@ -19,7 +19,7 @@ CASES = [
     {"xc": "pbe", "cart": True},
     {"xc": "bhandhlyp"},
     {"xc": "camb3lyp", "density_fit": False},
-    {"xc": "hse06", "density_fit": False},
+    {"xc": "hjs_pbe", "density_fit": False},
     {"xc": "tpssh"},
 ]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.units import Bohr
-from geometries import FORCE, SMALL, crooked_ethylene, diradical, direction, displaced, polar
+from geometries import FORCE, SMALL, ammonia, crooked_ethylene, diradical, direction, displaced, polar
 
 from ase_reks import SSR
 
@@ -37,7 +37,7 @@ def check(atoms, **options):
 
 @pytest.mark.parametrize("density_fit", [True, False])
 @pytest.mark.parametrize("xc", ["hf", "svwn", "pbe", "bhandhlyp", "camb3lyp", "tpssh"])
-@pytest.mark.parametrize("molecule", [diradical, polar])
+@pytest.mark.parametrize("molecule", [diradical, ammonia])
 def test_each_family_of_functionals(molecule, xc, density_fit):
     states = check(molecule(), xc=xc, density_fit=density_fit, **SMALL)
     assert (states.occupations[1] > 0.01) == (molecule is diradical)

@@ -110,6 +110,12 @@ def test_a_node_of_a_lone_core_orbital_on_a_grid_point_converges():
     assert builds(SSR(**SMALL).get_states(atoms)) < 10
 
 
+def test_a_cusp_of_the_functional_is_bisected():
+    calc = SSR(**SMALL)
+    energies = [calc.get_potential_energy(Atoms("LiH", [(0, 0, 0), (0, 0, z)])) for z in (1.8, 1.7726097)]
+    assert energies[1] - energies[0] == pytest.approx(-0.025, abs=0.001)
+
+
 def test_a_flat_rotation_about_a_linear_axis_converges():
     atoms = Atoms("O2", [(0, 0, 0), (0.41, 0.93, 0.77)])
     assert SSR(**SMALL).get_states(atoms).occupations == pytest.approx([1, 1], abs=1e-2)

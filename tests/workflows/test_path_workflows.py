@@ -23,7 +23,7 @@ def quick(tmp_path, monkeypatch):
 
 def column(path, name):
     return np.array(
-        [float(row[name]) for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines())]
+        [float(row[name] or "nan") for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines())]
     )
 
 
@@ -50,7 +50,9 @@ def test_ethylenes_band_ends_on_the_intersection_and_the_bend_polarises_s1(quick
 def test_tme_polarises_on_either_side_of_its_saddle(quick, tmp_path):
     quick("tme")
     charges = column(tmp_path / "path.csv", "fragment charge (e)")
-    assert charges[0] < -0.3 and charges[len(charges) // 2] == pytest.approx(0, abs=0.01)
+    saddle = len(charges) // 2  # where S1 touches S2 in this basis, its charge is left blank
+    assert charges[0] < -0.3 and charges[0] < charges[saddle - 1] < 0 < charges[saddle + 1]
+    assert np.isnan(charges[saddle]) or charges[saddle] == pytest.approx(0, abs=0.01)
     assert json.loads((tmp_path / "summary.json").read_text())["barrier (kcal/mol)"] > 0
     assert column(tmp_path / "modes.csv", "intensity (km/mol)").max() > 0
     assert (tmp_path / "path.png").exists()
