@@ -55,7 +55,8 @@ def _draft(hamiltonian: Hamiltonian, guess: Array, hold: bool) -> _Candidate:
     return found
 
 
-def _lowest(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> _Candidate:
+def _drafts(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> list[_Candidate]:
+    """Those that converge, and at least one."""
     drafts: list[_Candidate] = []
     for guess in guesses:
         try:
@@ -63,26 +64,34 @@ def _lowest(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> _Cand
         except NotConverged:
             if guess is guesses[-1] and not drafts:
                 raise
-    best, other = min(drafts, key=lambda x: x.energy), max(drafts, key=lambda x: x.energy)
-    same = abs(best.active.T @ hamiltonian.basis.overlap @ other.active).max(axis=1).min() > 0.999
+    return drafts
+
+
+def _lowest(hamiltonian: Hamiltonian, drafts: list[_Candidate]) -> _Candidate:
+    best, *others = sorted(drafts, key=lambda x: x.energy)
+    contenders = [best]
+    for other in others:
+        overlaps = (abs(x.active.T @ hamiltonian.basis.overlap @ other.active) for x in contenders)
+        if other.energy < best.energy + _CONTENDER and all(x.max(axis=1).min() < 0.999 for x in overlaps):
+            contenders.append(other)
     # Single-state solutions have nearly the same density, so the rough grid's errors cancel.
-    if same or other.energy > best.energy + _CONTENDER or hamiltonian.model.nearly_single_state:
+    if len(contenders) == 1 or hamiltonian.model.nearly_single_state:
         return best
-    return min(
-        (_Candidate.of(converge(hamiltonian, x.orbitals, x.hold)) for x in drafts), key=lambda x: x.energy
-    )
+    refined = (_Candidate.of(converge(hamiltonian, x.orbitals, x.hold)) for x in contenders)
+    return min(refined, key=lambda x: x.energy)
+
+
+def _mixing(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> float:
+    """The share of the guess's core orbitals in the active pair."""
+    return ((guess[:, :-2].T @ hamiltonian.basis.overlap @ found.active) ** 2).sum()
 
 
 def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> list[str]:
     """Did the minimum mix core orbitals into the pair, while a saddle point just above it keeps them out?"""
-
-    def mixing(candidate: _Candidate) -> float:
-        return ((guess[:, :-2].T @ hamiltonian.basis.overlap @ candidate.active) ** 2).sum()
-
-    if mixing(found) > _MIXED:
+    if _mixing(hamiltonian, guess, found) > _MIXED:
         with suppress(NotConverged):
             pure = _draft(hamiltonian, guess, hold=True)
-            if mixing(pure) < _MIXED / 4 and pure.energy < found.energy + _CONTENDER / 2:
+            if _mixing(hamiltonian, guess, pure) < _MIXED / 4 and pure.energy < found.energy + _CONTENDER / 2:
                 return [
                     "The lowest solution mixes other occupied orbitals into the active pair, which can "
                     "break the molecule's symmetry; a basis with polarisation functions often cures this"
@@ -103,7 +112,17 @@ def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
     if model.nearly_single_state and not chosen:  # only a bond and its antibond lower this energy
         pair = frontier.most_polarisable(mol)
         guesses[1] = frontier.with_pair(*pair) if pair else guess
-    best, doubts = _lowest(hamiltonian, guesses, hold=chosen), []
+    drafts = _drafts(hamiltonian, guesses, hold=chosen)
+    if (
+        not (chosen or model.nearly_single_state)
+        and _mixing(hamiltonian, guess, min(drafts, key=lambda x: x.energy)) > 0.5
+    ):
+        # The HOMO was exchanged on the way down, and chance decided for which orbital: try each.
+        with suppress(NotConverged):
+            drafts += _drafts(
+                hamiltonian, [frontier.with_pair(i, n_pairs) for i in range(n_pairs)[-3:-1]], False
+            )
+    best, doubts = _lowest(hamiltonian, drafts), []
     if not chosen:
         doubts = frontier.other_correlated_pairs(hamiltonian, best.active)
     if not chosen and not model.nearly_single_state:

@@ -110,6 +110,14 @@ def test_a_node_of_a_lone_core_orbital_on_a_grid_point_converges():
     assert builds(SSR(**SMALL).get_states(atoms)) < 10
 
 
+@pytest.mark.filterwarnings("ignore::ase_reks.ActiveSpaceWarning")
+def test_either_lone_pair_can_replace_the_homo_of_ozone_and_the_lower_is_kept():
+    atoms = Atoms("O3", [(0.035, 1.163, -0.22), (0.008, 0.084, 0.553), (0.131, -1.057, -0.054)])
+    turned = Atoms("O3", [(-0.63, 0.225, 0.736), (0.457, -0.062, 1.384), (-0.519, 0.31, -0.585)])
+    one, other = (SSR(grid=(30, 110), conv_tol=1e-5).get_states(x).energies for x in (atoms, turned))
+    assert one == pytest.approx(other, abs=0.03)  # the two solutions are 0.1 to 2 eV apart
+
+
 def test_a_cusp_of_the_functional_is_bisected():
     calc = SSR(**SMALL)
     energies = [calc.get_potential_energy(Atoms("LiH", [(0, 0, 0), (0, 0, z)])) for z in (1.8, 1.7726097)]
