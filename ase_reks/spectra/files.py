@@ -111,7 +111,8 @@ def _map(spectrum: TimeResolvedSpectrum, signal: Array, grid: Array, traces: Seq
     for number, trace in enumerate(traces):
         label = f"{trace.energy:g} eV: τ " + ("not determined" if trace.doubt else f"= {trace.tau} fs")
         panels[1].errorbar(times, trace.signal, trace.errors, fmt=f"C{number}o", ms=3, lw=0.6, label=label)
-        panels[1].plot(fine, trace.curve(fine), f"C{number}", lw=1)
+        if not trace.doubt:  # else the curve only follows the noise
+            panels[1].plot(fine, trace.curve(fine), f"C{number}", lw=1)
     if traces:
         panels[1].set_ylabel(SIGNAL)
         figure.legend(frameon=False, loc="outside lower center", ncols=2)
