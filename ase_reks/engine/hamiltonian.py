@@ -15,7 +15,7 @@ from ase_reks.engine.fitted import FittedIntegrals
 from ase_reks.engine.grid import build_grid
 from ase_reks.engine.interactions import interactions
 from ase_reks.engine.memory import plan_memory
-from ase_reks.engine.microstates import OSS, Pairing, optimal_pairing
+from ase_reks.engine.microstates import Pairing, optimal_pairing
 from ase_reks.engine.model import Model
 from ase_reks.engine.molecule import auxiliary_molecule
 from ase_reks.engine.one_electron import OneElectron
@@ -130,5 +130,5 @@ class Hamiltonian:
         points = [term.at(orbitals[:, : self.n_occupied], order) for term in terms]
         energies = np.sum([point.energies for point in points], axis=0)
         pairing = optimal_pairing(energies, self.model.delta)
-        weights = self.model.pps_weight * pairing.pps + (1 - self.model.pps_weight) * OSS
+        weights = pairing.ensemble_weights(self.model.pps_weight)
         return Ensemble(orbitals, energies, pairing, weights, points, order, self.n_occupied)

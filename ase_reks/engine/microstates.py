@@ -62,6 +62,10 @@ class Pairing:
     def dz(self) -> Array:
         return -self.compliance * self.d_pps
 
+    def ensemble_weights(self, w: float) -> Array:
+        """c_L in E_SA = w E_PPS + (1 − w) E_OSS."""
+        return w * self.pps + (1 - w) * OSS
+
 
 def _interpolation(z: Any, delta: float) -> tuple[Any, Any, Any]:
     """f = x^(1 − (x+δ)/(2(1+δ))) with x = n_a n_b, and its first two derivatives by z."""

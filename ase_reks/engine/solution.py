@@ -68,7 +68,7 @@ class Solution:
 
     @property
     def ensemble_weights(self) -> Array:
-        return self.model.pps_weight * self.pairing.pps + (1 - self.model.pps_weight) * OSS
+        return self.pairing.ensemble_weights(self.model.pps_weight)
 
     @property
     def ensemble_energy(self) -> float:
