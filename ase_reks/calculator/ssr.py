@@ -15,7 +15,7 @@ from ase_reks.calculator.checks import check_atoms, total_charge
 from ase_reks.calculator.errors import ActiveSpaceWarning, as_ase_errors
 from ase_reks.calculator.options import OPTIONS, read_options, to_model
 from ase_reks.calculator.ssr_states import SSRStates
-from ase_reks.calculator.tracking import History, advance
+from ase_reks.calculator.tracking import History, Review, advance
 from ase_reks.engine.molecule import build_molecule
 from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
 from ase_reks.output import PathLike, provenance, refuse_overwrite
@@ -43,6 +43,7 @@ class SSR(Calculator):
     def __init__(self, *, atoms: Atoms | None = None, **options: Any) -> None:
         self._states: SSRStates | None = None
         self._history: History = ()
+        self._review: Review | None = None
         self._loaded_from: str | None = None
         super().__init__()
         self.set(**options)
@@ -139,7 +140,8 @@ class SSR(Calculator):
                 "or to a geometry more than 0.5 Å away: load others, or call reset() to start without them"
             )
         self.results, self._states = {}, None
-        arrival = advance(model, mol, self._history)
+        arrival = advance(model, mol, self._history, self._review)
+        self._review = arrival.review
         self.atoms, self._history, self._loaded_from = atoms.copy(), arrival.history, None
         if self.parameters["track"] == "overlap":
             self.parameters["state"] = arrival.successors.get(self.state, self.state)
@@ -147,8 +149,10 @@ class SSR(Calculator):
         self.results["energy"] = self.results["free_energy"] = float(self._states.energies[self.state])
         if arrival.jump:
             warnings.warn(f"The solution changed: {arrival.jump}.", SolutionChangeWarning, stacklevel=3)
-        for doubt in arrival.doubts:
-            warnings.warn(f"{doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=3)
+        if arrival.doubt:
+            warnings.warn(
+                f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=3
+            )
         return self._states
 
     def snapshot(self) -> Snapshot:

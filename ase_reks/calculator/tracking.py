@@ -4,19 +4,29 @@ from dataclasses import dataclass, replace
 
 from pyscf import gto
 
+from ase_reks.engine.active_pair import outgrown
 from ase_reks.engine.continuity import compare
 from ase_reks.engine.model import Model
 from ase_reks.engine.seams import find_jump
 from ase_reks.engine.solution import Solution
-from ase_reks.engine.solve import solve
+from ase_reks.engine.solve import Outcome, solve
 from ase_reks.engine.surface import Surface, release_workspace
 from ase_reks.engine.threads import using_threads
 from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
 
 _HISTORY = 6  # solutions that are kept for extrapolation
 _SAME_GEOMETRY = 1e-5  # bohr
+_REVIEW_DISTANCE = 0.2  # bohr that an atom moves before the active pair is examined again
 
 History = tuple[Solution, ...]
+
+
+@dataclass(frozen=True)
+class Review:
+    """The last time that the active pair was examined. It decides warnings only, and no result."""
+
+    mol: gto.Mole
+    outgrown: bool
 
 
 @dataclass(frozen=True)
@@ -26,10 +36,21 @@ class Arrival:
     successors: dict[int, int]  # for each previous state, the new one with its character
     neighbour: Solution | None  # from which `jump` was looked for
     jump: str | None
-    doubts: list[str]
+    review: Review
+    doubt: str | None  # about the active pair, unless the last review had it too
 
 
-def advance(model: Model, mol: gto.Mole, history: History) -> Arrival:
+def _review(outcome: Outcome, last: Review | None) -> tuple[Review, str | None]:
+    mol, workspace = outcome.solution.mol, outcome.workspace
+    if outcome.cold:
+        return Review(mol, False), outcome.doubt
+    if last and displacement(last.mol, mol) < _REVIEW_DISTANCE:
+        return last, None
+    doubt = outgrown(workspace.hamiltonian, workspace.hessian.response)
+    return Review(mol, doubt is not None), None if last and last.outgrown else doubt
+
+
+def advance(model: Model, mol: gto.Mole, history: History, review: Review | None) -> Arrival:
     release_workspace()
     one_surface = bool(history) and history[-1].model.same_surface(model)
     with using_threads(model.threads):
@@ -38,7 +59,8 @@ def advance(model: Model, mol: gto.Mole, history: History) -> Arrival:
         if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
             comparison = compare(history[-1], solution)
             solution = replace(solution, signs=comparison.signs)
-        surface, cold, doubts = Surface(solution, outcome.workspace), outcome.cold, outcome.doubts
+        surface, cold = Surface(solution, outcome.workspace), outcome.cold
+        review, doubt = _review(outcome, review)
         del outcome  # the search for a seam may need the workspace's memory
         if comparison and one_surface:
             jump = find_jump(history[-1], solution, comparison)
@@ -46,6 +68,5 @@ def advance(model: Model, mol: gto.Mole, history: History) -> Arrival:
     if cold or jump or not one_surface:
         history = ()
     history = (*(old for old in history if displacement(old.mol, mol) > _SAME_GEOMETRY), solution)
-    return Arrival(
-        surface, history[-_HISTORY:], comparison.successors if comparison else {}, checked, jump, doubts
-    )
+    successors = comparison.successors if comparison else {}
+    return Arrival(surface, history[-_HISTORY:], successors, checked, jump, review, doubt)

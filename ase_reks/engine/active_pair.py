@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyscf import gto
+from scipy.linalg import block_diag
 
 from ase_reks.engine.common import Array, BadInput
 from ase_reks.engine.hamiltonian import Hamiltonian
-from ase_reks.engine.quadrature import period
+from ase_reks.engine.minimal_basis import VALENCE, in_minimal_basis
+from ase_reks.engine.response import Response
 
-VALENCE = 0.6  # an orbital with a smaller share in the atoms' minimal basis is a Rydberg orbital
 _AMBIGUOUS = 0.005  # Eh between a frontier orbital and its neighbour
 _CORRELATED = 0.25  # an occupation of b from which a pair cannot be left to the functional
 _FRONTIER = 5  # occupied and empty orbitals among which other correlated pairs are looked for
@@ -36,36 +37,6 @@ def chosen_indices(active: list[int | str], n_pairs: int, n_orbitals: int) -> li
     return indices
 
 
-def _in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
-    """The orbitals' components in an orthonormal basis of the free atoms' occupied shells."""
-    names = {
-        symbol: "minao" if gto.charge(symbol) <= 10 else _minimal(symbol) for symbol in set(mol.elements)
-    }
-    names.update({symbol: "sto-6g" for symbol in ("Li", "Be") if symbol in names})  # with their empty 2p
-    atoms = list(zip(mol.elements, mol.atom_coords().tolist(), strict=True))
-    minimal = gto.M(
-        atom=atoms, unit="Bohr", basis=names, spin=None, cart=mol.cart, verbose=0, parse_arg=False
-    )
-    values, vectors = np.linalg.eigh(minimal.intor("int1e_ovlp"))
-    kept = values > 1e-8
-    return (
-        (vectors[:, kept] / np.sqrt(values[kept])).T @ gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals
-    )
-
-
-def _minimal(symbol: str) -> list:
-    """The atom's natural orbitals, up to the end of its row of the periodic table."""
-    row = period(gto.charge(symbol))
-    counts = [row, row - 1, max(row - 3, 0), max(row - 5, 0)]
-    shells = gto.basis.load("ano", symbol)
-    return [[s[0], *(p[: 1 + counts[s[0]]] for p in s[1:])] for s in shells if s[0] < 4 and counts[s[0]]]
-
-
-def valence_share(mol: gto.Mole, orbitals: Array) -> float:
-    """The least share that any combination of the orbitals has in the minimal basis."""
-    return float(np.linalg.svd(_in_minimal_basis(mol, orbitals), compute_uv=False)[-1] ** 2)
-
-
 @dataclass(frozen=True)
 class Frontier:
     """Closed-shell orbitals with their energies: the occupied ones, then the empty ones to choose from."""
@@ -74,10 +45,22 @@ class Frontier:
     orbitals: Array
     n_pairs: int
 
+    @classmethod
+    def of_ensemble(cls, response: Response) -> "Frontier":
+        """Canonical orbitals of the spin-averaged Fock operator. The fuller active one is occupied."""
+        ensemble = response.ensemble
+        n, order = ensemble.n_occupied - 1, np.arange(ensemble.orbitals.shape[1])
+        order[n - 1 : n + 1] = n - 1 + np.argsort(-ensemble.pairing.occupations)
+        parts = order[:n], order[n:]
+        levels, turns = zip(
+            *(np.linalg.eigh(response.operators[0][np.ix_(p, p)] / 2) for p in parts), strict=True
+        )
+        return cls(np.concatenate(levels), ensemble.orbitals[:, order] @ block_diag(*turns), n)
+
     def valence(self, mol: gto.Mole) -> "Frontier":
         """With the empty valence orbitals only. In a diffuse basis the LUMO is often not one of them."""
         n = self.n_pairs
-        _, shares, rotation = np.linalg.svd(_in_minimal_basis(mol, self.orbitals[:, n:]))
+        _, shares, rotation = np.linalg.svd(in_minimal_basis(mol, self.orbitals[:, n:]))
         rotation = rotation[: int((shares**2 > VALENCE).sum()) or len(rotation)]
         levels, vectors = np.linalg.eigh((rotation * self.levels[n:]) @ rotation.T)
         orbitals = np.hstack([self.orbitals[:, :n], self.orbitals[:, n:] @ rotation.T @ vectors])
@@ -87,14 +70,20 @@ class Frontier:
         """Core, a and b."""
         return self.orbitals[:, [*(i for i in range(self.n_pairs) if i != a), a, b]]
 
-    def ambiguities(self) -> list[str]:
+    def with_homo_and_lumo(self) -> Array:
+        return self.with_pair(self.n_pairs - 1, self.n_pairs)
+
+    def ambiguity(self) -> str | None:
         n = self.n_pairs
-        gaps = {"HOMO": np.diff(self.levels[:n])[-1:], "valence LUMO": np.diff(self.levels[n:])[:1]}
-        return [
-            f"The active pair is ambiguous: the {name} is only {gap[0]:.4f} Eh from the next orbital"
-            for name, gap in gaps.items()
-            if gap.size and gap[0] < _AMBIGUOUS
-        ]
+        for name, gap in (
+            ("HOMO", np.diff(self.levels[:n])[-1:]),
+            ("valence LUMO", np.diff(self.levels[n:])[:1]),
+        ):
+            if gap.size and gap[0] < _AMBIGUOUS:
+                return (
+                    f"The active pair is ambiguous: the {name} is only {gap[0]:.4f} Eh from the next orbital"
+                )
+        return None
 
     def most_polarisable(self, mol: gto.Mole, inside: Array | None = None) -> tuple[int, int] | None:
         """A bond and its antibond. A pair that lies `inside` the active space is passed over."""
@@ -107,16 +96,34 @@ class Frontier:
         i, j = np.unravel_index(scores.argmax(), scores.shape)
         return (int(full[i]), int(empty[j])) if scores[i, j] > 0 else None
 
-    def other_correlated_pairs(self, hamiltonian: Hamiltonian, active: Array) -> list[str]:
-        """Try the most polarisable pair outside the `active` orbitals as if it were the active one."""
+    def rival(self, hamiltonian: Hamiltonian, active: Array) -> tuple[int, float] | None:
+        """Try the most polarisable pair outside the `active` orbitals as if it were the active one.
+
+        If it is strongly correlated, return its occupied orbital and the other one's occupation.
+        """
         inside = ((active.T @ hamiltonian.basis.overlap @ self.orbitals) ** 2).sum(axis=0)
         pair = self.most_polarisable(hamiltonian.mol, inside)
         if pair is None:
-            return []
+            return None
         occupation = hamiltonian.evaluate(hamiltonian.fast, self.with_pair(*pair)).pairing.occupations[1]
-        if occupation < _CORRELATED:
-            return []
-        return [
-            f"These two active orbitals are too few, or the wrong two: the occupied orbital {pair[0]} and an "
-            f"empty one are strongly correlated (occupation {occupation:.2f}), and active= can choose them"
-        ]
+        return (pair[0], occupation) if occupation >= _CORRELATED else None
+
+    def too_few(self, hamiltonian: Hamiltonian, active: Array) -> str | None:
+        """A doubt, if there is a rival. The orbitals must be those that `active=` counts."""
+        if (rival := self.rival(hamiltonian, active)) is None:
+            return None
+        return (
+            f"These two active orbitals are too few, or the wrong two: the occupied orbital {rival[0]} and "
+            f"an empty one are strongly correlated (occupation {rival[1]:.2f}), and active= can choose them"
+        )
+
+
+def outgrown(hamiltonian: Hamiltonian, response: Response) -> str | None:
+    """A doubt, if a pair that was carried here from another geometry has got a rival on the way."""
+    frontier = Frontier.of_ensemble(response).valence(hamiltonian.mol)
+    if (rival := frontier.rival(hamiltonian, response.ensemble.occupied[:, -2:])) is None:
+        return None
+    return (
+        "These two active orbitals have become too few, or the wrong two: another pair is now strongly "
+        f"correlated (occupation {rival[1]:.2f}), as when a bond outside them breaks"
+    )

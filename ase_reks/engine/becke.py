@@ -35,9 +35,8 @@ class Partition:
             by_distance[:, part] = self.difference.T @ by_mu
             by_length += (by_mu * mu) @ energies[:, part].T
         arms *= (by_distance / np.maximum(distances, 1e-100))[:, None]
-        total = -np.moveaxis(arms @ energies.T, 2, 0) - self.difference.T @ (
-            by_length.T[:, :, None] * self.axes
-        )
+        by_bond = by_length.T[:, :, None] * self.axes
+        total = -np.moveaxis(arms @ energies.T, 2, 0) - self.difference.T @ by_bond
         total[:, atom] -= total.sum(axis=1)
         return total
 

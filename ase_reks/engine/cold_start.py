@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import gto
 
-from ase_reks.engine.active_pair import VALENCE, Frontier, chosen_indices, valence_share
+from ase_reks.engine.active_pair import Frontier, chosen_indices
 from ase_reks.engine.closed_shell import kohn_sham_orbitals
 from ase_reks.engine.common import Array, NotConverged
 from ase_reks.engine.hamiltonian import Hamiltonian
+from ase_reks.engine.minimal_basis import VALENCE, valence_share
 from ase_reks.engine.scf import Minimum, converge, minimise
 
 _DRAFT_TOLERANCE = 3e-4
@@ -86,45 +87,55 @@ def _mixing(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> float:
     return ((guess[:, :-2].T @ hamiltonian.basis.overlap @ found.active) ** 2).sum()
 
 
-def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> list[str]:
+def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: _Candidate) -> str | None:
     """Did the minimum mix core orbitals into the pair, while a saddle point just above it keeps them out?"""
     if _mixing(hamiltonian, guess, found) > _MIXED:
         with suppress(NotConverged):
             pure = _draft(hamiltonian, guess, hold=True)
             if _mixing(hamiltonian, guess, pure) < _MIXED / 4 and pure.energy < found.energy + _CONTENDER / 2:
-                return [
+                return (
                     "The lowest solution mixes other occupied orbitals into the active pair, which can "
                     "break the molecule's symmetry; a basis with polarisation functions often cures this"
-                ]
-    return []
+                )
+    return None
 
 
-def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, list[str]]:
-    """The lower of the delocalised and the localised solution, and any doubts about the active pair."""
-    model, mol, n_pairs = hamiltonian.model, hamiltonian.mol, hamiltonian.n_occupied - 1
-    frontier, chosen = Frontier(*kohn_sham_orbitals(hamiltonian), n_pairs), model.active != "auto"
-    if isinstance(model.active, str):
-        frontier = frontier.valence(mol)
-        guess = frontier.with_pair(n_pairs - 1, n_pairs)
-    else:
-        guess = frontier.with_pair(*chosen_indices(model.active, n_pairs, len(frontier.levels)))
-    guesses = _delocalised_and_localised(mol, guess)
-    if model.nearly_single_state and not chosen:  # only a bond and its antibond lower this energy
-        pair = frontier.most_polarisable(mol)
-        guesses[1] = frontier.with_pair(*pair) if pair else guess
-    drafts = _drafts(hamiltonian, guesses, hold=chosen)
-    if (
-        not (chosen or model.nearly_single_state)
-        and _mixing(hamiltonian, guess, min(drafts, key=lambda x: x.energy)) > 0.5
-    ):
+def _chosen(hamiltonian: Hamiltonian, frontier: Frontier, active: list[int | str]) -> _Candidate:
+    guess = frontier.with_pair(*chosen_indices(active, frontier.n_pairs, len(frontier.levels)))
+    guesses = _delocalised_and_localised(hamiltonian.mol, guess)
+    return _lowest(hamiltonian, _drafts(hamiltonian, guesses, hold=True))
+
+
+def _single_state(hamiltonian: Hamiltonian, frontier: Frontier) -> _Candidate:
+    """Only a bond and its antibond lower this energy, so they take the place of the localised guess."""
+    guess, pair = frontier.with_homo_and_lumo(), frontier.most_polarisable(hamiltonian.mol)
+    delocalised, _ = _delocalised_and_localised(hamiltonian.mol, guess)
+    guesses = [delocalised, frontier.with_pair(*pair) if pair else guess]
+    return _lowest(hamiltonian, _drafts(hamiltonian, guesses, hold=False))
+
+
+def _state_averaged(hamiltonian: Hamiltonian, frontier: Frontier) -> _Candidate:
+    guess, lumo = frontier.with_homo_and_lumo(), frontier.n_pairs
+    drafts = _drafts(hamiltonian, _delocalised_and_localised(hamiltonian.mol, guess), hold=False)
+    if _mixing(hamiltonian, guess, min(drafts, key=lambda x: x.energy)) > 0.5:
         # The HOMO was exchanged on the way down, and chance decided for which orbital: try each.
         with suppress(NotConverged):
-            drafts += _drafts(
-                hamiltonian, [frontier.with_pair(i, n_pairs) for i in range(n_pairs)[-3:-1]], False
-            )
-    best, doubts = _lowest(hamiltonian, drafts), []
-    if not chosen:
-        doubts = frontier.other_correlated_pairs(hamiltonian, best.active)
-    if not chosen and not model.nearly_single_state:
-        doubts = doubts or frontier.ambiguities() or _broken_symmetry(hamiltonian, guess, best)
-    return converge(hamiltonian, best.orbitals, best.hold, polish=True), doubts[:1]
+            others = [frontier.with_pair(i, lumo) for i in range(lumo)[-3:-1]]
+            drafts += _drafts(hamiltonian, others, hold=False)
+    return _lowest(hamiltonian, drafts)
+
+
+def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, str | None]:
+    """The lower of the delocalised and the localised solution, and the worst doubt about the active pair."""
+    model, mol = hamiltonian.model, hamiltonian.mol
+    frontier = Frontier(*kohn_sham_orbitals(hamiltonian), hamiltonian.n_occupied - 1)
+    valence = frontier.valence(mol)
+    if not isinstance(model.active, str):
+        best, ambiguity = _chosen(hamiltonian, frontier, model.active), None
+    elif model.nearly_single_state:
+        best, ambiguity = _single_state(hamiltonian, valence), None
+    else:
+        best = _state_averaged(hamiltonian, valence)
+        ambiguity = valence.ambiguity() or _broken_symmetry(hamiltonian, valence.with_homo_and_lumo(), best)
+    doubt = valence.too_few(hamiltonian, best.active) or ambiguity
+    return converge(hamiltonian, best.orbitals, best.hold, polish=True), doubt

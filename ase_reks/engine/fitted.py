@@ -135,19 +135,17 @@ class FittedPoint:
         def target(k: int) -> tuple[Array, Array]:
             mixed = self._mixed(change[k], slice(None))
             delta = fit(mixed + mixed.swapaxes(1, 2))
-            inner = self._coupling(t[k])(lib.unpack_tril(plain)) / 2 + self._coupling(c)(
-                lib.unpack_tril(delta)
-            )
+            direct = self._coupling(t[k])(lib.unpack_tril(plain)) / 2
+            inner = direct + self._coupling(c)(lib.unpack_tril(delta))
             metric = (plain * counts) @ lib.pack_tril(inner).T
-            inner += self._coupling(t[k])(lib.unpack_tril(plain)) / 2
+            inner += direct
             return lib.pack_tril(inner), metric_gradient(-(metric + metric.T) / 2)
 
         inners, metrics = zip(*parallel_map(target, range(len(t))), strict=True)
 
         def three(k: int, rows: slice) -> Array:
-            left = self.occupied @ lib.unpack_tril(inners[k][rows] / 2) + change[k] @ lib.unpack_tril(
-                coupled[rows]
-            )
+            left = self.occupied @ lib.unpack_tril(inners[k][rows] / 2)
+            left += change[k] @ lib.unpack_tril(coupled[rows])
             half = (left.reshape(-1, o) @ self.occupied.T).reshape(len(left), len(self.occupied), -1)
             return half + half.swapaxes(1, 2)
 

@@ -103,9 +103,8 @@ class Hessian:
         """κ (k, size) with H κ + source = 0, each to its tolerance if the subspace gets there."""
         if len(self.vectors) > _MAX_VECTORS:
             self._restart()
-        sources = (
-            sources * (np.linalg.norm(sources, axis=1) > tolerances)[:, None]
-        )  # flat modes amplify noise
+        # Flat modes would amplify the noise in a source that is zero.
+        sources = sources * (np.linalg.norm(sources, axis=1) > tolerances)[:, None]
         for _ in range(_MAX_EXPANSIONS):
             curvatures = np.copysign(np.maximum(abs(self.curvatures), self.flat), self.curvatures)
             amounts = -(sources @ self.vectors.T @ self.modes / curvatures) @ self.modes.T
@@ -127,9 +126,9 @@ class Hessian:
             step = Step(amounts @ self.vectors, changes.sum(), abs(changes).sum(), shift > 0)
             residual = self._outside(gradient + amounts @ self.products)
             enough = max(tolerance, 0.1 * step.scale / radius) if step.limited else tolerance
-            if np.linalg.norm(residual) < enough or not self._expand(
-                self.preconditioner.solve(residual[None], shift + damping)
-            ):
+            if np.linalg.norm(residual) < enough:
+                break
+            if not self._expand(self.preconditioner.solve(residual[None], shift + damping)):
                 break
         return step
 

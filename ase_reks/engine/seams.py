@@ -43,11 +43,9 @@ def _occupations_jump(old: Solution, new: Solution) -> bool:
                 return True
             release_workspace()
             coords = new.mol.atom_coords()
-            middle = solve(
-                model, moved(new.mol, (align(old.mol.atom_coords(), coords)[1] + coords) / 2), [old]
-            )
-            old, new = max((old, middle.solution), (middle.solution, new), key=lambda x: _occupation_step(*x))
-            del middle
+            halfway = moved(new.mol, (align(old.mol.atom_coords(), coords)[1] + coords) / 2)
+            middle = solve(model, halfway, [old]).solution
+            old, new = max((old, middle), (middle, new), key=lambda x: _occupation_step(*x))
         return False
     return True
 

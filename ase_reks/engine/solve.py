@@ -26,7 +26,7 @@ class Outcome:
     solution: Solution
     workspace: Workspace
     cold: bool
-    doubts: list[str]  # about the choice of the active pair
+    doubt: str | None  # of a cold start, about the choice of the active pair
 
 
 def _check(model: Model, mol: gto.Mole) -> None:
@@ -48,8 +48,7 @@ def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outc
     """Continue the solutions in `history`, the latest last, if that one is near; else start cold."""
     _check(model, mol)
     hamiltonian = Hamiltonian(model, mol)
-    basis, minimum = hamiltonian.basis, None
-    doubts: list[str] = []
+    basis, minimum, doubt = hamiltonian.basis, None, None
     distance = displacement(history[-1].mol, mol) if history else np.inf
     if distance < GUIDE_DISTANCE:
         guess = basis.completed(basis.from_lowdin(extrapolate(history, mol)))
@@ -59,13 +58,13 @@ def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outc
             )
     cold = minimum is None
     if minimum is None:
-        minimum, doubts = cold_start(hamiltonian)
+        minimum, doubt = cold_start(hamiltonian)
     ensemble, b = minimum.ensemble, hamiltonian.n_occupied - 1
     w_ab = (ensemble.lagrangian[b - 1, b] + ensemble.lagrangian[b, b - 1]) / 2
     solution = Solution(
         model, mol, ensemble.occupied.copy(), ensemble.energies, w_ab, minimum.hold, np.ones(model.n_states)
     )
-    return Outcome(solution, Workspace(hamiltonian, minimum), cold, doubts)
+    return Outcome(solution, Workspace(hamiltonian, minimum), cold, doubt)
 
 
 def reopen(solution: Solution) -> Workspace:

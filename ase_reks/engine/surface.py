@@ -50,10 +50,8 @@ class _LinearCache:
     def get(self, targets: Array, compute: Callable[[Array], tuple[Array, ...]]) -> list[Array]:
         missing = self.missing(targets)
         if len(missing):
-            values = compute(missing)
-            self.values = [np.concatenate(pair) for pair in zip(self.values, values, strict=False)] or list(
-                values
-            )
+            values = list(compute(missing))
+            self.values = [np.concatenate(pair) for pair in zip(self.values, values, strict=False)] or values
             self.known = np.vstack([self.known, missing])
         return [np.tensordot(targets @ self.known.T, value, 1) for value in self.values]
 

@@ -66,9 +66,8 @@ class ConicalIntersection(Optimizable):
         away = inverse[:, 0] * point.half_gap
         stretch = np.hypot(1, np.linalg.norm(away) / REACH)
         value = point.mean - point.gradient @ away + STIFFNESS * REACH**2 * (stretch - 1)
-        return value, point.gradient - inverse @ (
-            point.cone[1:] @ point.gradient
-        ) + STIFFNESS * away / stretch
+        outside = point.gradient - inverse @ (point.cone[1:] @ point.gradient)
+        return value, outside + STIFFNESS * away / stretch
 
     @property
     def gap(self) -> float:

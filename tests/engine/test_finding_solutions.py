@@ -105,6 +105,21 @@ def test_doubtful_pairs_are_warned_of(atoms, options, message):
         SSR(**options).get_states(atoms)
 
 
+def test_a_bond_that_breaks_outside_the_pair_is_warned_of_once_on_the_way():
+    atoms, calc, warned = molecule("H2CO"), SSR(**SMALL), []
+    for length in np.arange(1.1, 3.0, 0.3):
+        atoms.set_distance(1, 2, length, fix=0)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            calc.get_states(atoms)
+        warned += [length for w in caught if "have become too few" in str(w.message)]
+    assert len(warned) == 1 and warned[0] > 1.8
+
+
+def test_a_chosen_pair_is_doubted_too():
+    with pytest.warns(ActiveSpaceWarning, match="too few"):
+        SSR(active=("HOMO", "LUMO"), **SMALL).get_states(Atoms("N2", [(0, 0, 0), (0, 0, 2.0)]))
+
+
 def test_a_node_of_a_lone_core_orbital_on_a_grid_point_converges():
     atoms = Atoms("LiH", [(0, 0, 0), (0, 0, 1.99819034)])
     assert builds(SSR(**SMALL).get_states(atoms)) < 10
