@@ -1,68 +1,93 @@
-"""The default executor: spawned local processes with one thread each."""
+"""Run independent jobs on any executor, and bring their results, errors and warnings home."""
 
-import multiprocessing
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+import socket
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from ase_reks.executors import available_cores, default_executor
+
+Jobs = Mapping[int, Callable[[], Any]]
+Ending = tuple[int, Any, BaseException | None]  # a job's number, and its result or else its error
 
 
-def available_cores() -> int:
-    """The cores that this process may use, which a batch system may have restricted."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
 
 
-class InlineExecutor(Executor):
-    """Runs each task in the calling process, as it is submitted."""
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except Exception as error:
-            future.set_exception(error)
-        return future
+def _run(job: Callable[[], Any], home: tuple[str, int]) -> tuple[Any, list[Any]]:
+    """The warnings of another process would end in its own log, where nobody reads them."""
+    if _process() == home:
+        return job(), []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        return job(), [warning.message for warning in caught]
 
 
-@contextmanager
-def default_executor(executor: Executor | None = None, *, workers: int | None = None) -> Iterator[Executor]:
-    """Yield the user's `executor` untouched, or else `workers` processes (None: one for each core).
+def submit(executor: Executor, job: Callable[[], Any]) -> Future[Any]:
+    """A future for `ending`."""
+    return executor.submit(_run, job, _process())
 
-    One worker means this process. Workers are spawned, since a forked one can hang in OpenMP. They are
-    ended at once if the block raises, or if this process dies.
+
+def ending(number: int, future: Future[Any]) -> Ending:
+    """Wait for a job, and repeat its warnings here."""
+    try:
+        error = future.exception()
+    except CancelledError:
+        raise ConnectionError(
+            "The executor cancelled the work, as Dask does when its scheduler stops or restarts. "
+            "What was finished is kept: run it again to continue."
+        ) from None
+    if error is not None:
+        return number, None, error
+    result, caught = future.result()
+    for warning in caught:
+        warnings.warn(warning, stacklevel=2)
+    return number, result, None
+
+
+def each_done(jobs: Jobs, executor: Executor | int | None) -> Iterator[Ending]:
+    """Yield each job as it ends. A number for `executor` means so many local processes.
+
+    A process that dies takes its whole pool with it. The jobs that it may have held are then run alone,
+    to find the one to blame, and the others go on in a new pool.
     """
-    if workers is not None and workers < 1:
-        raise ValueError(f"the number of workers must be at least 1, not {workers}")
-    workers = workers or available_cores()
-    if executor is not None or workers == 1:
-        yield executor or InlineExecutor()
+    if not isinstance(executor, int | None):
+        yield from _run_all(jobs, executor, None)
         return
-    context = multiprocessing.get_context("spawn")
-    listener, lifeline = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, mp_context=context, initializer=_start_worker, initargs=(listener,))
-    with listener, lifeline:
+    workers = available_cores() if executor is None else executor
+    waiting = dict(jobs)
+    while waiting:
+        for number, result, error in _run_all(dict(waiting), None, min(workers, len(waiting))):
+            if not isinstance(error, BrokenExecutor):
+                del waiting[number]
+                yield number, result, error
+        suspects, crashes = list(waiting)[:workers], 0
+        for number in suspects:
+            [(_, result, error)] = _run_all({number: waiting.pop(number)}, None, 2)  # 1 would be this process
+            crashes += isinstance(error, BrokenExecutor)
+            yield number, result, error
+        if crashes == len(suspects) > 1:
+            raise RuntimeError(
+                "The worker processes keep dying. They may lack memory, so try fewer. A script that starts "
+                'them needs the guard `if __name__ == "__main__":`.'
+            )
+
+
+def _run_all(jobs: Jobs, executor: Executor | None, workers: int | None) -> Iterator[Ending]:
+    with default_executor(executor, workers=workers) as pool:
+        pending = {}
         try:
-            yield pool
-        except BaseException:
-            lifeline.close()
-            raise
+            for number, job in jobs.items():
+                future = submit(pool, job)
+                if future.done():
+                    yield ending(number, future)
+                else:
+                    pending[future] = number
+            for future in as_completed(pending):
+                yield ending(pending[future], future)
         finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _start_worker(listener: Any) -> None:
-    # The variables reach the libraries that load later, threadpoolctl those that are loaded already.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    threadpool_limits(1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_exit_when_closed, args=(listener,), daemon=True).start()
-
-
-def _exit_when_closed(listener: Any) -> None:
-    listener.poll(None)
-    os._exit(1)
+            for future in pending:
+                future.cancel()

@@ -1,15 +1,22 @@
 """What any multi-state calculator offers: the protocol that paths and dynamics use. Units are eV and Å.
 
-`States` and `MultiStateCalculator` are all that a calculator must have. The functions below them reach
-optional methods, and do the plain thing for a calculator that lacks them.
+`States` and `MultiStateCalculator` are all that a calculator must have. The drivers also use these if they
+are there, as `SSR` has them:
+
+    calc.snapshot(), calc.restore(arrays)   its memory of the last geometries; `{}` means a cold start
+    states.prepare(forces=, branching_vectors=, couplings=)   announces derivatives that can share their work
+    states.change_from(previous)            words for a jump of the solution, or None
+    states.ensemble_energy                  decides between two solutions
+    states.charges(i), states.dipole(i), states.oscillator_strength(i, j), states.ionization(i)
 """
 
-from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
+
+__all__ = ["MultiStateCalculator", "SolutionChangeWarning", "States"]
 
 Array = NDArray[np.float64]
 Snapshot = dict[str, NDArray[Any]]
@@ -49,37 +56,3 @@ class MultiStateCalculator(Protocol):
 
     def set(self, *, state: int) -> Any:
         """Choose the state that ASE sees, without solving again."""
-
-
-def prepare(
-    states: States,
-    forces: Iterable[int] = (),
-    branching_vectors: Iterable[tuple[int, int]] = (),
-    couplings: Iterable[tuple[int, int]] = (),
-) -> None:
-    """Announce the derivatives that will be asked for, so that they can share their work."""
-    if hasattr(states, "prepare"):
-        states.prepare(forces=forces, branching_vectors=branching_vectors, couplings=couplings)
-
-
-def mixed_forces(states: States, weights: Array) -> Array:
-    """Σ_i weights[i] forces(i), for the price of one gradient where the calculator can do that."""
-    if hasattr(states, "mixed_forces"):
-        return states.mixed_forces(weights)
-    return np.sum([weights[i] * states.forces(int(i)) for i in np.flatnonzero(weights)], axis=0)
-
-
-def solution_change(states: States, previous: States) -> str | None:
-    """Say in words how the electronic solution jumped since a neighbouring geometry; None if it did not."""
-    return states.change_from(previous) if hasattr(states, "change_from") else None
-
-
-def snapshot(calc: MultiStateCalculator) -> Snapshot:
-    """What the calculator remembers of its last geometries, as plain arrays that `numpy.savez` stores."""
-    return calc.snapshot() if hasattr(calc, "snapshot") else {}
-
-
-def restore(calc: MultiStateCalculator, memory: Snapshot) -> None:
-    """Make the calculator continue from a snapshot, with its solution and signs. `{}` means a cold start."""
-    if hasattr(calc, "restore"):
-        calc.restore(memory)

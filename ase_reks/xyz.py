@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from ase.calculators.calculator import InputError
 from ase.data import atomic_numbers, chemical_symbols
 
-MAX_ATOMS = 500
+from ase_reks.settings import MAX_ATOMS
+
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _COUNT = re.compile(r"\s*\d+(\s+atoms?)?\s*", re.IGNORECASE)
 _LABEL = re.compile(r"([a-z]{1,2})([\d_(].*)?", re.IGNORECASE)

@@ -11,7 +11,7 @@ import ase.io
 from ase import units
 
 from ase_reks import SSR, SurfaceHopping
-from ase_reks.dynamics.integrator import solve
+from ase_reks.access import solve_quietly
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -26,7 +26,7 @@ if __name__ == "__main__":
     quiet = []
     for number, following in enumerate(frames[1:]):
         atoms.calc.set(state=args.state)
-        solve(atoms)
+        solve_quietly(atoms)
         distance = following.positions - atoms.positions
         atoms.set_momenta(atoms.get_masses()[:, None] * distance / dt - dt / 2 * atoms.get_forces())
         before = atoms.get_total_energy()

@@ -5,24 +5,10 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 from scipy.spatial import KDTree
 
-MAX_ATOMS = 500
+from ase_reks.settings import MAX_ATOMS
+
 _CLOSEST = 0.2  # Å
 _HEAVIEST = 96  # PySCF has no atomic guess beyond curium
-
-
-def total_charge(atoms: Atoms, charge: int | None) -> int:
-    """`charge` if it is given, else `atoms.info["charge"]`, else the sum of the initial charges."""
-    if charge is not None:
-        return charge
-    given = atoms.info.get("charge")
-    value = atoms.get_initial_charges().sum() if given is None else given
-    try:
-        if abs(float(value) - round(float(value))) < 1e-3:
-            return round(float(value))
-    except (TypeError, ValueError, OverflowError):
-        pass
-    source = "the sum of the initial charges" if given is None else "atoms.info['charge']"
-    raise InputError(f"{source} is {value}, not a whole number: give the total charge with charge=")
 
 
 def check_atoms(atoms: Atoms) -> None:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -136,14 +136,18 @@ OPTIONS: dict[str, tuple[Any, Reader]] = {
 }
 
 
+def check_name(name: str, known: Collection[str]) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name.lower(), known, 1)
+        cure = f"did you mean {close[0]!r}?" if close else "the options are " + ", ".join(known)
+        raise InputError(f"unknown option {name!r}: {cure}")
+
+
 def read_options(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The full set of options after the changes."""
     options = dict(current)
     for name, value in changes.items():
-        if name not in OPTIONS:
-            close = difflib.get_close_matches(name.lower(), OPTIONS, 1)
-            cure = f"did you mean {close[0]!r}?" if close else "the options are " + ", ".join(OPTIONS)
-            raise InputError(f"unknown option {name!r}: {cure}")
+        check_name(name, OPTIONS)
         try:
             options[name] = OPTIONS[name][1](value)
         except TypeError as expected:

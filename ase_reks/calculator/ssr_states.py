@@ -92,13 +92,6 @@ class SSRStates:
         return self._surface.coupling(i, j, translation_invariant) / Bohr
 
     @as_ase_errors()
-    def mixed_forces(self, weights: Array) -> Array:
-        """Σ_i weights[i] forces(i), for the price of one gradient."""
-        if np.shape(weights) != self.energies.shape:
-            raise InputError(f"give one weight for each of the {len(self.energies)} states")
-        return -self._surface.gradients(self._solution.target(np.diag(weights))[None])[0] * (Hartree / Bohr)
-
-    @as_ase_errors()
     def prepare(
         self,
         *,

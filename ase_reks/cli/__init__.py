@@ -7,10 +7,12 @@ A subcommand is the module of its name, with `EXAMPLE`, `add_arguments(parser)` 
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from typing import Any, NoReturn
 
 from tqdm import tqdm
@@ -18,6 +20,7 @@ from tqdm import tqdm
 from ase_reks._version import __version__
 from ase_reks.output import to_json
 
+_SHOWN = 3  # warnings of one kind
 COMMANDS = {
     "energy": "states, forces and orbitals at one geometry",
     "optimize": "relax a geometry on one state",
@@ -84,20 +87,33 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(args: argparse.Namespace) -> int:
-    warned: list[str] = []
+class _Warnings:
+    """Keeps every different warning, but shows only the first few that differ in their numbers alone."""
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args = args
+        self.texts: dict[str, None] = {}
+        self.kinds: Counter[str] = Counter()
+
+    def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
         text = str(message).replace("states.describe_active()", "the pair that `ase-reks energy` prints")
-        if text not in warned:
-            warned.append(text)
-            _say(args, "warning", text)
+        if text not in self.texts:
+            self.texts[text] = None
+            self.kinds[kind := re.sub(r"[\d.]+", "", text)] += 1
+            if self.kinds[kind] <= _SHOWN:
+                _say(self.args, "warning", text)
 
-    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+    def close(self) -> None:
+        if hidden := sum(max(count - _SHOWN, 0) for count in self.kinds.values()):
+            _say(self.args, "warning", f"{hidden} more like those above; --json lists all")
+
+
+def _run(args: argparse.Namespace) -> int:
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr), closing(_Warnings(args)) as warned:
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = warned
         report = importlib.import_module(f"{__name__}.{args.command}").run(args)
-    print(to_json({**report.data, "warnings": warned}) if args.json else report.text, flush=True)
+    print(to_json({**report.data, "warnings": list(warned.texts)}) if args.json else report.text, flush=True)
     if report.failure:
         _say(args, "error", report.failure)
     return 1 if report.failure else 0

@@ -9,7 +9,7 @@ from typing import Any
 
 from ase import Atoms
 
-from ase_reks.cli import common
+from ase_reks.cli import display, inputs, level
 from ase_reks.cli.summary import summarise_states
 from ase_reks.output import refuse_overwrite
 
@@ -19,7 +19,7 @@ ase-reks energy ethylene.xyz --state S1 --forces --molden active.molden
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_geometry_arguments(parser)
+    inputs.add_geometry_arguments(parser)
     parser.add_argument("--forces", action="store_true", help="print the forces")
     parser.add_argument("--properties", action="store_true", help="print dipole, charges and ionisation")
     parser.add_argument("--molden", type=Path, metavar="FILE", help="write orbitals to a Molden file")
@@ -32,15 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--save-orbitals", type=Path, metavar="FILE", help="for a later --load-orbitals")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier files")
-    common.add_calculator_arguments(parser)
+    level.add_calculator_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> common.Report:
-    atoms = common.read_input(args)
+def run(args: argparse.Namespace) -> display.Report:
+    atoms = inputs.read_input(args)
     files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
     refuse_overwrite(*(path for path in files if not path.is_dir()), overwrite=args.overwrite)
-    atoms.calc = common.make_calculator(args)
-    with common.progress(args, "solving", total=1 + args.forces + args.properties + bool(files)) as bar:
+    atoms.calc = level.make_calculator(args)
+    with display.progress(args, "solving", total=1 + args.forces + args.properties + bool(files)) as bar:
         parts = [summarise_states(atoms)]
         bar.update()
         for wanted, part in ((args.forces, _forces), (args.properties, _properties), (files, _write)):
@@ -48,18 +48,18 @@ def run(args: argparse.Namespace) -> common.Report:
                 parts.append(part(atoms, args))
                 bar.update()
     data: dict[str, Any] = {key: value for part in parts for key, value in part.data.items()}
-    data |= {"state": args.state, "provenance": common.run_record(args, atoms.calc)}
-    return common.Report(data, "\n\n".join(part.text for part in parts))
+    data |= {"state": args.state, "provenance": level.run_record(args, atoms.calc)}
+    return display.Report(data, "\n\n".join(part.text for part in parts))
 
 
-def _forces(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+def _forces(atoms: Atoms, args: argparse.Namespace) -> display.Report:
     forces = atoms.get_forces(apply_constraint=False)
     rows = [[f"{a.index} {a.symbol}", *(f"{x:z.6f}" for x in forces[a.index])] for a in atoms]
-    text = f"Forces on S{args.state} in eV/Å\n" + common.table(["atom", "x", "y", "z"], rows)
-    return common.Report({"forces": forces}, text)
+    text = f"Forces on S{args.state} in eV/Å\n" + display.table(["atom", "x", "y", "z"], rows)
+    return display.Report({"forces": forces}, text)
 
 
-def _properties(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+def _properties(atoms: Atoms, args: argparse.Namespace) -> display.Report:
     states = atoms.calc.get_states(atoms)
     dipole, charges = states.dipole(args.state), states.charges(args.state)
     ionization = states.ionization(args.state)
@@ -76,15 +76,15 @@ def _properties(atoms: Atoms, args: argparse.Namespace) -> common.Report:
     ]
     text = [
         f"Dipole of S{args.state} in e Å: " + " ".join(f"{x:z.4f}" for x in dipole),
-        common.table(
+        display.table(
             ["atom", "charge"], [[f"{a.index} {a.symbol}", f"{charges[a.index]:z.3f}"] for a in atoms]
         ),
-        common.table(["binding/eV", "strength"], roots[:8]),
+        display.table(["binding/eV", "strength"], roots[:8]),
     ]
-    return common.Report(data, "\n\n".join(text))
+    return display.Report(data, "\n\n".join(text))
 
 
-def _write(atoms: Atoms, args: argparse.Namespace) -> common.Report:
+def _write(atoms: Atoms, args: argparse.Namespace) -> display.Report:
     states = atoms.calc.get_states(atoms)
     choice = {"orbitals": args.orbitals, "state": args.state, "overwrite": args.overwrite}
     files = []
@@ -96,4 +96,4 @@ def _write(atoms: Atoms, args: argparse.Namespace) -> common.Report:
     if args.save_orbitals:
         atoms.calc.save_orbitals(args.save_orbitals, overwrite=args.overwrite)
         files.append(args.save_orbitals)
-    return common.Report({"files": files}, "Wrote " + ", ".join(map(str, files)))
+    return display.Report({"files": files}, "Wrote " + ", ".join(map(str, files)))

@@ -17,11 +17,11 @@ from pathlib import Path
 
 from ase import Atoms, units
 
-from ase_reks.cli import batches, common
-from ase_reks.dynamics import SurfaceHopping, run_ensemble, tasks
+from ase_reks.cli import batches, display, inputs, level, results, values, workers
+from ase_reks.dynamics import SurfaceHopping, run_ensemble
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS
-from ase_reks.dynamics.hopping import CHOICES
-from ase_reks.dynamics.manifest import differences
+from ase_reks.dynamics.manifest import other_surfaces
+from ase_reks.dynamics.options import CHOICES, MOST_HALVINGS
 from ase_reks.dynamics.store import Store
 from ase_reks.states import MultiStateCalculator
 
@@ -37,10 +37,10 @@ _CHOICE_HELP = {
     "seam": "at a jump of the energy, rescale the internal momenta or stop",
 }
 _SIZES = {
-    "decoherence_energy": (common.number(1e-3, 1e3), "EV", "constant of the energy-based correction"),
-    "shxf_width": (common.number(1e-4, 10), "Å", "width of SHXF's wave packets"),
-    "energy_tolerance": (common.number(1e-6, 100), "EV", "a step that changes the energy by more is halved"),
-    "max_halvings": (common.integer(0, 12), "N", "how often at most"),
+    "decoherence_energy": (values.number(1e-3, 1e3), "EV", "constant of the energy-based correction"),
+    "shxf_width": (values.number(1e-4, 10), "Å", "width of SHXF's wave packets"),
+    "energy_tolerance": (values.number(1e-6, 100), "EV", "a step that changes the energy by more is halved"),
+    "max_halvings": (values.integer(0, MOST_HALVINGS), "N", "how often at most"),
 }
 
 
@@ -54,23 +54,24 @@ def _indices(text: str) -> range:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_geometry_arguments(parser, "samples")
-    add, duration = parser.add_argument, common.number(0, 1e6)
+    inputs.add_geometry_arguments(parser, "samples")
+    add, duration = parser.add_argument, values.number(0, 1e6)
     add("-o", "--output", type=Path, default="ensemble", help="folder (default: ensemble)")
     add("--time", type=duration, required=True, metavar="FS", help="length of a trajectory")
-    add("--timestep", type=common.number(1e-4, 10), default=0.5, metavar="FS", help="(default: 0.5)")
+    add("--timestep", type=values.number(1e-4, 10), default=0.5, metavar="FS", help="(default: 0.5)")
     add("--ground-state-time", type=duration, metavar="FS", help="stop a trajectory after this long on S0")
-    add("--state", type=common.state_index, help="start all on this state (default: each sample's, else S1)")
+    add("--state", type=values.state_index, help="start all on this state (default: each sample's, else S1)")
     add("--index", type=_indices, help="run only this trajectory, or a range as 0-19; they count from 0")
     add(
         "--snapshot-interval",
-        type=common.integer(1, MAX_STEPS),
+        type=values.integer(1, MAX_STEPS),
         default=10,
         metavar="STEPS",
         help="keep the orbitals this often, for `spectrum` (default: 10)",
     )
     batches.add_seed_argument(parser)
-    batches.add_executor_arguments(parser)
+    workers.add_executor_arguments(parser)
+    parser.set_defaults(resume_hint=results.REPEAT)
     add = parser.add_argument_group("surface hopping").add_argument
     default = {name: option.default for name, option in inspect.signature(SurfaceHopping).parameters.items()}
     for name, choices in CHOICES.items():
@@ -83,17 +84,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (kind, metavar, text) in _SIZES.items():
         flag = "--" + name.replace("_", "-")
         add(flag, type=kind, default=default[name], metavar=metavar, help=f"{text} (default: %(default).3g)")
-    common.add_calculator_arguments(parser, state=None)
+    level.add_calculator_arguments(parser, state=None)
 
 
-def run(args: argparse.Namespace) -> common.Report:
+def run(args: argparse.Namespace) -> display.Report:
     steps = round(args.time / args.timestep)
     if not 1 <= steps <= MAX_STEPS:
         raise ValueError(f"--time and --timestep make {steps:,} steps; the limits are 1 to {MAX_STEPS:,}")
-    samples, calc = (
-        batches.read_samples(args, args.samples, "starts.extxyz"),
-        common.make_calculator(args),
-    )
+    samples = inputs.read_samples(args, args.samples, "starts.extxyz")
+    calc = level.make_calculator(args)
     for sample in samples:
         sample.info["state"] = sample.info.get("state", 1) if args.state is None else args.state
     _warn_of_surprises(samples[0], calc)
@@ -104,7 +103,7 @@ def run(args: argparse.Namespace) -> common.Report:
         **{name: getattr(args, name) for name in (*CHOICES, *_SIZES)},
     )
     indices = args.index or range(len(samples))
-    with batches.executor(args) as executor, _watching(args, indices, steps):
+    with workers.executor(args) as executor, _watching(args, indices, steps):
         outcomes = run_ensemble(
             samples,
             calc,
@@ -125,13 +124,13 @@ def run(args: argparse.Namespace) -> common.Report:
         "status": counts,
         "trajectories": [{"index": index, **vars(outcome)} for index, outcome in outcomes.items()],
         "output": args.output,
-        "provenance": common.run_record(args, calc),
+        "provenance": level.run_record(args, calc),
     }
     starts = ", ".join(sorted({f"S{samples[index].info['state']}" for index in outcomes}))
     lines = [f"From {starts}: " + ", ".join(f"{n} {status}" for status, n in counts.items()), *troubles]
     lines.append(f"The run is in {args.output}; `ase-reks report` analyses it")
     failure = f"{len(troubles)} of {len(outcomes)} did not finish; {troubles[0]}" if troubles else None
-    return common.Report(data, "\n".join(lines), failure)
+    return display.Report(data, "\n".join(lines), failure)
 
 
 def _warn_of_surprises(sample: Atoms, calc: MultiStateCalculator) -> None:
@@ -139,13 +138,16 @@ def _warn_of_surprises(sample: Atoms, calc: MultiStateCalculator) -> None:
         warnings.warn("the samples have no momenta, so they start at rest", stacklevel=2)
     record = sample.info.get("ase_reks")
     made_with = record.get("calculator") if isinstance(record, dict) else None
-    if made_with and (changed := differences(made_with, tasks.physics(calc))):
+    if made_with and (changed := other_surfaces(made_with, calc)):
         warnings.warn(f"the samples were made with other settings: {'; '.join(changed)}", stacklevel=2)
 
 
 @contextmanager
 def _watching(args: argparse.Namespace, indices: Sequence[int], steps: int) -> Iterator[None]:
     """Show the steps that the workers have stored, wherever they run."""
+    if not display.shows_progress(args):
+        yield
+        return
     ended, stop = set(), threading.Event()
 
     def steps_done(index: int) -> int:
@@ -158,19 +160,15 @@ def _watching(args: argparse.Namespace, indices: Sequence[int], steps: int) -> I
         return steps if index in ended else done
 
     def watch() -> None:
-        with batches.counting(args, f"{len(indices)} trajectories", "step") as show:
+        with display.counting(args, f"{len(indices)} trajectories", "step") as show:
             while not stop.wait(1):
                 with suppress(OSError, ValueError):  # The run itself reports a damaged file.
                     show(sum(map(steps_done, indices)), steps * len(indices))
 
     watcher = threading.Thread(target=watch, daemon=True)
-    with common.progress(args, "") as probe:
-        silent = probe.disable
-    if not silent:
-        watcher.start()
+    watcher.start()
     try:
         yield
     finally:
         stop.set()
-        if not silent:
-            watcher.join()
+        watcher.join()

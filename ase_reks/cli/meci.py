@@ -7,7 +7,7 @@ Start from a geometry without symmetry: a symmetric one stays so, and may end on
 import argparse
 from typing import Any
 
-from ase_reks.cli import common, profiles
+from ase_reks.cli import display, inputs, level, profiles, searches, values
 from ase_reks.output import write_atoms, write_figure
 from ase_reks.paths import find_intersection
 
@@ -18,18 +18,18 @@ GEOMETRY, CONE = "intersection.xyz", "cone.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_geometry_arguments(parser)
+    inputs.add_geometry_arguments(parser)
     parser.add_argument(
-        "--states", nargs=2, type=common.state_index, default=[0, 1], metavar="STATE", help="(default: S0 S1)"
+        "--states", nargs=2, type=values.state_index, default=[0, 1], metavar="STATE", help="(default: S0 S1)"
     )
     profiles.add_arguments(parser, "meci", fmax=0.01, state=None)
 
 
-def run(args: argparse.Namespace) -> common.Report:
-    atoms = common.read_input(args)
-    atoms.calc = common.make_calculator(args)
+def run(args: argparse.Namespace) -> display.Report:
+    atoms = inputs.read_input(args)
+    atoms.calc = level.make_calculator(args)
     restart = profiles.open_folder(args, atoms, GEOMETRY, CONE)
-    with profiles.progress(args, "step") as show:
+    with searches.progress(args, "step") as show:
         found = find_intersection(
             atoms, tuple(args.states), fmax=args.fmax, steps=args.steps, restart=restart, callback=show
         )
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> common.Report:
             stale.unlink(missing_ok=True)
         return profiles.report(args, found.history, atoms.calc, data)
 
-    cone, last, record = found.cone, found.history.images[-1].copy(), common.run_record(args, atoms.calc)
+    cone, last, record = found.cone, found.history.images[-1].copy(), level.run_record(args, atoms.calc)
     last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
     write_atoms(geometry, last, record)
     write_figure(figure, cone.plot(), record)

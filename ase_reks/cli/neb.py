@@ -4,10 +4,13 @@ The atoms must be in the same order in all files. The folder gets path.traj, pat
 """
 
 import argparse
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from copy import deepcopy
 
-from ase_reks.cli import common, profiles
-from ase_reks.parallel import available_cores, default_executor
+from ase_reks.cli import display, inputs, level, profiles, searches, values, workers
+from ase_reks.executors import available_cores, default_executor
 from ase_reks.paths import find_path
 from ase_reks.paths.path import MOST_IMAGES
 
@@ -17,25 +20,35 @@ ase-reks neb minimum.xyz meci/intersection.xyz --state S1 --images 15 --fragment
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_geometry_arguments(parser, "initial", "final")
+    inputs.add_geometry_arguments(parser, "initial", "final")
     parser.add_argument(
-        "--images", type=common.integer(3, MOST_IMAGES), default=9, help="with the end points (default: 9)"
+        "--images", type=values.integer(3, MOST_IMAGES), default=9, help="with the end points (default: 9)"
     )
     parser.add_argument("--via", nargs="+", default=[], metavar="FILE", help="waypoints of the first guess")
     parser.add_argument("--no-climb", action="store_true", help="leave the highest image where it falls")
-    common.add_workers_argument(parser)
+    workers.add_executor_arguments(parser)
     profiles.add_arguments(parser, "neb", fmax=0.05)
 
 
-def run(args: argparse.Namespace) -> common.Report:
+@contextmanager
+def _executor(args: argparse.Namespace) -> Iterator[Executor]:
+    """One for all steps of the band."""
+    with workers.executor(args) as choice:
+        if isinstance(choice, Executor):
+            yield choice
+        else:
+            with default_executor(workers=min(choice or available_cores(), args.images - 2)) as pool:
+                yield pool
+
+
+def run(args: argparse.Namespace) -> display.Report:
     initial, final, *waypoints = (
-        common.read_input(args, name) for name in (args.initial, args.final, *args.via)
+        inputs.read_input(args, name) for name in (args.initial, args.final, *args.via)
     )
-    calc = common.make_calculator(args)
+    calc = level.make_calculator(args)
     initial.calc = deepcopy(calc)  # which hands --load-orbitals to the first image
     restart = profiles.open_folder(args, initial)
-    workers = min(args.workers or available_cores(), args.images - 2)
-    with default_executor(workers=workers) as executor, profiles.progress(args, "step") as show:
+    with _executor(args) as executor, searches.progress(args, "step") as show:
         band = find_path(
             initial,
             final,

@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ase_reks.cli import common
+from ase_reks.cli import display, results
 from ase_reks.dynamics import read_ensemble, write_report
 from ase_reks.dynamics.decay import FEWEST_DECAYS
 from ase_reks.dynamics.statistics import Estimate
@@ -20,7 +20,7 @@ ase-reks report ensemble --bond 0 1 --torsion 2 0 1 4 --pyramidalization 0 1 4 5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ensemble", type=Path, help="the folder that `hop` wrote")
-    common.add_output_arguments(parser, None, "folder (default: ENSEMBLE/report)")
+    results.add_output_arguments(parser, None, "folder (default: ENSEMBLE/report)")
     group = parser.add_argument_group("coordinates to follow, each as often as you like")
     for kind, counts in ATOM_COUNTS.items():
         text = f"{' or '.join(map(str, counts))} atoms"
@@ -30,17 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(resume_hint="the ensemble is unchanged")
 
 
-def run(args: argparse.Namespace) -> common.Report:
+def run(args: argparse.Namespace) -> display.Report:
     coordinates = [Coordinate(kind, atoms) for kind in ATOM_COUNTS for atoms in getattr(args, kind)]
     folder = args.output or args.ensemble / "report"
-    with common.progress(args, "reading and fitting"):
+    with display.progress(args, "reading and fitting"):
         summary = write_report(
             read_ensemble(args.ensemble),
             folder,
             coordinates={coordinate.label: coordinate for coordinate in coordinates},
             overwrite=args.overwrite or args.output is None,
         )
-    return common.Report(summary | {"output": folder}, "\n".join([*_describe(summary), f"Wrote {folder}"]))
+    return display.Report(summary | {"output": folder}, "\n".join([*_describe(summary), f"Wrote {folder}"]))
 
 
 def _describe(summary: dict[str, Any]) -> list[str]:
@@ -53,7 +53,7 @@ def _describe(summary: dict[str, Any]) -> list[str]:
     rows = [(f"S{state}", f"{running:.3f}", f"{amplitudes:.3f}") for state, (running, amplitudes) in shares]
     lines += [
         "",
-        common.table((f"at {summary['time_fs']:g} fs", "by running state", "by amplitudes"), rows),
+        display.table((f"at {summary['time_fs']:g} fs", "by running state", "by amplitudes"), rows),
         "",
     ]
     if fit := summary["fit_fs"]:

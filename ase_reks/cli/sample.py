@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_reks.cli import batches, common
+from ase_reks.cli import batches, display, inputs, level, results, values, workers
 from ase_reks.dynamics import excite, figures, ground_state_hessian, wigner_sample
 from ase_reks.dynamics.checks import MAX_SAMPLES
 from ase_reks.dynamics.excitation import Excitations
-from ase_reks.dynamics.wigner import SOFT, normal_modes
+from ase_reks.dynamics.wigner import SOFT, Modes, normal_modes
 from ase_reks.output import refuse_overwrite, write_atoms, write_csv, write_figure
 
 EXAMPLE = """
@@ -36,19 +36,19 @@ def _mass(text: str) -> tuple[int, float]:
     atom, equals, mass = text.partition("=")
     if not (equals and atom.isdecimal()):
         raise argparse.ArgumentTypeError(f"{text!r} is not ATOM=MASS, as in 2=2.014")
-    return int(atom), common.number(0.01, 1000)(mass)
+    return int(atom), values.number(0.01, 1000)(mass)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_geometry_arguments(parser)
-    common.add_output_arguments(parser, "samples", "folder")
+    inputs.add_geometry_arguments(parser)
+    results.add_output_arguments(parser, "samples", "folder")
     add = parser.add_argument
-    add("-n", "--samples", type=common.integer(1, MAX_SAMPLES), default=100, help="how many (default: 100)")
-    add("--temperature", type=common.number(0, 10_000), default=0.0, metavar="K", help="(default: 0)")
+    add("-n", "--samples", type=values.integer(1, MAX_SAMPLES), default=100, help="how many (default: 100)")
+    add("--temperature", type=values.number(0, 10_000), default=0.0, metavar="K", help="(default: 0)")
     add("--mass", type=_mass, action="append", metavar="ATOM=MASS", help="an isotope; atoms count from 0")
     add(
         "--soft-modes",
-        type=common.number(0, 5000),
+        type=values.number(0, 5000),
         default=SOFT,
         metavar="CM-1",
         help=f"lower modes get momenta but no displacement (default: {SOFT:g})",
@@ -61,89 +61,106 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or compute no excitations",
     )
     add(
-        "--window", type=common.number(0, 100), nargs=2, metavar=("LOW", "HIGH"), help="photon energies in eV"
+        "--window", type=values.number(0, 100), nargs=2, metavar=("LOW", "HIGH"), help="photon energies in eV"
     )
-    add("--states", type=common.state_index, nargs="+", help="excite only to these, such as S1")
+    add("--states", type=values.state_index, nargs="+", help="excite only to these, such as S1")
     batches.add_width_argument(parser)
     batches.add_seed_argument(parser)
-    common.add_workers_argument(parser)
-    common.add_calculator_arguments(parser, state=None)
-    parser.set_defaults(resume_hint=batches.REPEAT)
+    workers.add_executor_arguments(parser)
+    level.add_calculator_arguments(parser, state=None)
+    parser.set_defaults(resume_hint=results.REPEAT)
 
 
-def run(args: argparse.Namespace) -> common.Report:
+def run(args: argparse.Namespace) -> display.Report:
+    _check_selection(args)
+    atoms, folder = _molecule(args), args.output
+    atoms.calc = calc = level.make_calculator(args)
+    record, cache = level.run_record(args, calc), folder / "cache"
+    refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
+    sampling, selecting = np.random.default_rng(args.seed).spawn(2)
+
+    with workers.executor(args) as executor:
+        with display.counting(args, "Hessian") as progress:
+            hessian = ground_state_hessian(atoms, executor=executor, cache=cache, progress=progress)
+        samples = wigner_sample(
+            atoms,
+            args.samples,
+            temperature_K=args.temperature,
+            rng=sampling,
+            hessian=hessian,
+            soft_modes=args.soft_modes,
+        )
+        found, starts = None, []
+        if args.select != "none":
+            with display.counting(args, "excitations") as progress:
+                found = excite(samples, calc, executor=executor, cache=cache, progress=progress)
+            by_strength = args.select == "strength"
+            starts = found.select(
+                window=args.window, states=args.states, by_strength=by_strength, rng=selecting
+            )
+
+    for name in FILES:  # so that nothing of an older run stays beside this one
+        (folder / name).unlink(missing_ok=True)
+    parts = [_report_samples(args, normal_modes(atoms, hessian), samples, record)]
+    if found is not None:
+        _write_excitations(args, found, record)
+        parts.append(_report_starts(args, found, starts, record))
+    data = {key: value for part in parts for key, value in part.data.items()}
+    advice = f"Wrote {folder}; give {'starts' if found else 'samples'}.extxyz to `ase-reks hop`"
+    text = "\n\n".join([*(part.text for part in parts), advice])
+    return display.Report(data | {"output": folder, "provenance": record}, text, parts[-1].failure)
+
+
+def _check_selection(args: argparse.Namespace) -> None:
     if args.select == "none" and (args.window or args.states):
         raise ValueError("--window and --states choose among excitations, which --select none leaves out")
     if args.window and args.window[0] >= args.window[1]:
         raise ValueError("--window takes the lower energy first")
     if 0 in (args.states or ()):
         raise ValueError("--states takes excited states, such as S1")
-    atoms, calc, folder = _molecule(args), common.make_calculator(args), args.output
-    atoms.calc, record = calc, common.run_record(args, calc)
-    refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
 
-    with batches.counting(args, "Hessian") as progress:
-        hessian = ground_state_hessian(
-            atoms, executor=args.workers, cache=folder / "cache", progress=progress
-        )
-    modes, (sampling, selecting) = normal_modes(atoms, hessian), np.random.default_rng(args.seed).spawn(2)
-    samples = wigner_sample(
-        atoms,
-        args.samples,
-        temperature_K=args.temperature,
-        rng=sampling,
-        hessian=hessian,
-        soft_modes=args.soft_modes,
-    )
-    data: dict[str, Any] = {
+
+def _report_samples(
+    args: argparse.Namespace, modes: Modes, samples: list[Atoms], record: dict[str, Any]
+) -> display.Report:
+    wavenumbers, kinetic = modes.wavenumbers, np.mean([sample.get_kinetic_energy() for sample in samples])
+    write_csv(args.output / "modes.csv", {"mode": range(len(wavenumbers)), "wavenumber": wavenumbers}, record)
+    write_atoms(args.output / "samples.extxyz", samples, record)
+    data = {
         "samples": len(samples),
-        "wavenumbers": modes.wavenumbers,
+        "wavenumbers": wavenumbers,
         "zero_point_energy": modes.zero_point_energy,
-        "mean_kinetic_energy": np.mean([sample.get_kinetic_energy() for sample in samples]),
+        "mean_kinetic_energy": kinetic,
     }
-    lines = [
-        f"Modes from {modes.wavenumbers[0]:.0f} to {modes.wavenumbers[-1]:.0f} cm⁻¹; "
-        f"zero-point energy {modes.zero_point_energy:.3f} eV",
-        f"{len(samples)} samples at {args.temperature:g} K; "
-        f"mean kinetic energy {data['mean_kinetic_energy']:.3f} eV",
-    ]
-    if args.select != "none":
-        with batches.counting(args, "excitations") as progress:
-            found = excite(samples, calc, executor=args.workers, cache=folder / "cache", progress=progress)
-        starts = found.select(
-            window=args.window, states=args.states, by_strength=args.select == "strength", rng=selecting
-        )
-
-    for name in FILES:  # so that nothing of an older run stays beside this one
-        (folder / name).unlink(missing_ok=True)
-    write_csv(
-        folder / "modes.csv", {"mode": range(len(modes.wavenumbers)), "wavenumber": modes.wavenumbers}, record
+    return display.Report(
+        data,
+        f"Modes from {wavenumbers[0]:.0f} to {wavenumbers[-1]:.0f} cm⁻¹; "
+        f"zero-point energy {modes.zero_point_energy:.3f} eV\n"
+        f"{len(samples)} samples at {args.temperature:g} K; mean kinetic energy {kinetic:.3f} eV",
     )
-    if args.select != "none":
-        _write_excitations(args, found, record)
-        write_atoms(folder / "starts.extxyz", starts, record)
-        energies, strengths = np.nanmean(found.energies, axis=0), np.nanmean(found.strengths, axis=0)
-        counts = np.bincount([start.info["state"] - 1 for start in starts], minlength=len(energies))
-        data |= {
+
+
+def _report_starts(
+    args: argparse.Namespace, found: Excitations, starts: list[Atoms], record: dict[str, Any]
+) -> display.Report:
+    write_atoms(args.output / "starts.extxyz", starts, record)
+    energies, strengths = np.nanmean(found.energies, axis=0), np.nanmean(found.strengths, axis=0)
+    counts = np.bincount([start.info["state"] - 1 for start in starts], minlength=len(energies))
+    rows = [(f"S{i + 1}", f"{energies[i]:.3f}", f"{strengths[i]:.4f}", str(n)) for i, n in enumerate(counts)]
+    return display.Report(
+        {
             "mean_energies": energies,
             "mean_strengths": strengths,
             "starts": counts,
             "failures": found.failures,
-        }
-        rows = [
-            (f"S{i + 1}", f"{energies[i]:.3f}", f"{strengths[i]:.4f}", str(n)) for i, n in enumerate(counts)
-        ]
-        lines += ["", common.table(("state", "mean energy (eV)", "mean strength", "starts"), rows), ""]
-    write_atoms(folder / "samples.extxyz", samples, record)
-    lines.append(
-        f"Wrote {folder}; give {'samples' if args.select == 'none' else 'starts'}.extxyz to `ase-reks hop`"
+        },
+        display.table(("state", "mean energy (eV)", "mean strength", "starts"), rows),
+        f"{len(found.failures)} samples failed and are left out" if found.failures else None,
     )
-    failure = f"{len(data['failures'])} samples failed and are left out" if data.get("failures") else None
-    return common.Report(data | {"output": folder, "provenance": record}, "\n".join(lines), failure)
 
 
 def _molecule(args: argparse.Namespace) -> Atoms:
-    atoms = common.read_input(args)
+    atoms = inputs.read_input(args)
     masses = atoms.get_masses()
     for atom, mass in args.mass or ():
         if atom >= len(atoms):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ase_reks import SSR
-from ase_reks.cli import batches, common
+from ase_reks.cli import batches, display, inputs, level, results, values, workers
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
 from ase_reks.dynamics.manifest import NAME
@@ -26,9 +26,9 @@ ase-reks spectrum ensemble --trace 3.0 4.5 -o pump-probe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add, energy = parser.add_argument, common.number(-50, 1000)
-    common.add_geometry_arguments(parser, "source")
-    common.add_output_arguments(parser, "spectrum", "folder")
+    add, energy = parser.add_argument, values.number(-50, 1000)
+    inputs.add_geometry_arguments(parser, "source")
+    results.add_output_arguments(parser, "spectrum", "folder")
     add(
         "--range",
         type=energy,
@@ -38,19 +38,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in eV (default: 0 16)",
     )
     batches.add_width_argument(parser)
-    add("--state", type=common.state_index, help="the samples' state that is ionised (default: S0)")
+    add("--state", type=values.state_index, help="the samples' state that is ionised (default: S0)")
     add("--trace", type=energy, nargs="+", default=[], metavar="EV", help="fit the ensemble's signal here")
     add(
         "--every",
-        type=common.integer(1, MAX_STEPS),
+        type=values.integer(1, MAX_STEPS),
         metavar="N",
         help="use each Nth snapshot of the ensemble",
     )
-    batches.add_executor_arguments(parser)
-    common.add_calculator_arguments(parser, state=None)
+    workers.add_executor_arguments(parser)
+    parser.set_defaults(resume_hint=results.REPEAT)
+    level.add_calculator_arguments(parser, state=None)
 
 
-def run(args: argparse.Namespace) -> common.Report:
+def run(args: argparse.Namespace) -> display.Report:
     if args.range[0] >= args.range[1]:
         raise ValueError("--range takes the lower energy first")
     refuse_overwrite(*(args.output / name for name in FILES), overwrite=args.overwrite)
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> common.Report:
     failure = (
         f"{len(summary['failures'])} geometries failed and are left out" if summary["failures"] else None
     )
-    return common.Report(
+    return display.Report(
         summary | {"output": args.output}, "\n".join([*lines, f"Wrote {args.output}"]), failure
     )
 
@@ -67,12 +68,12 @@ def run(args: argparse.Namespace) -> common.Report:
 def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], list[str]]:
     if args.trace or args.every:
         raise ValueError(f"--trace and --every need the folder of an ensemble, which {args.source} is not")
-    samples, calc = batches.read_samples(args, args.source, "samples.extxyz"), common.make_calculator(args)
-    with batches.executor(args) as executor, batches.counting(args, "ionising") as progress:
+    samples, calc = inputs.read_samples(args, args.source, "samples.extxyz"), level.make_calculator(args)
+    with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = photoelectron_spectrum(
             samples, calc, executor=executor, cache=args.output / "cache", progress=progress
         )
-    summary = write_static(spectrum, args.output, grid, args.width, common.run_record(args, calc))
+    summary = write_static(spectrum, args.output, grid, args.width, level.run_record(args, calc))
     band = summary["first_band"]
     spread = f" ± {band['error']:.2f} eV, with a spread of {band['spread']:.2f}" * (summary["samples"] > 1)
     return summary, [f"{summary['samples']} samples; the first band lies at {band['mean']:.2f}{spread} eV"]
@@ -92,12 +93,12 @@ def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any],
         )
     resources = {name: getattr(args, name) for name in ("threads", "max_memory") if getattr(args, name)}
     calc = SSR(**settings, **resources)
-    with batches.executor(args) as executor, batches.counting(args, "ionising") as progress:
+    with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = time_resolved_spectrum(
             ensemble, calc, every=args.every or 1, executor=executor, progress=progress
         )
     traces = [spectrum.trace(energy, width=args.width) for energy in args.trace]
-    record = common.run_record(args, calc) | {"ensemble": ensemble.provenance["settings"]}
+    record = level.run_record(args, calc) | {"ensemble": ensemble.provenance["settings"]}
     summary = write_time_resolved(spectrum, traces, args.output, grid, args.width, record)
 
     lines = [

@@ -4,7 +4,7 @@ from typing import Any
 
 from ase import Atoms
 
-from ase_reks.cli.common import Report, table
+from ase_reks.cli.display import Report, table
 
 
 def summarise_states(atoms: Atoms) -> Report:

@@ -17,6 +17,8 @@ from ase_reks.dynamics.hopping import SurfaceHopping
 from ase_reks.dynamics.manifest import register
 from ase_reks.dynamics.store import Store, TrajectoryBusy, locked
 from ase_reks.output import PathLike, provenance
+from ase_reks.parallel import each_done
+from ase_reks.settings import physics
 from ase_reks.states import MultiStateCalculator
 
 HOPPING_STREAM = 2**31  # keeps the hops independent of samples that were drawn with the same seed
@@ -49,6 +51,7 @@ class _Plan:
         return self.driver(atoms, rng=np.random.default_rng(stream))
 
     def run(self, sample: Atoms, store: Store) -> Outcome:
+        store.check_reachable()
         with locked(store.folder / ".lock", wait=False):
             store.set_outcome("unfinished")
             try:
@@ -123,14 +126,14 @@ def run_ensemble(
     with plan.start(samples[0], 0) as first:
         settings = first.todict() | {"steps": steps, "seed": seed, "snapshot_interval": snapshot_interval}
     starts = [_fingerprint(sample, calc) for sample in samples]
-    register(directory, provenance(None, settings) | {"calculator": tasks.physics(calc), "starts": starts})
+    surfaces = physics(calc, without=["state"])
+    register(directory, provenance(None, settings) | {"calculator": surfaces, "starts": starts})
 
     jobs = {index: partial(plan.run, samples[index].copy(), Store(directory, index)) for index in chosen}
     outcomes = {}
-    for index, future in tasks.each_done(jobs, executor):
-        error = future.exception()
+    for index, outcome, error in each_done(jobs, executor):
         if error is None:
-            outcomes[index] = future.result()
+            outcomes[index] = outcome
         elif isinstance(error, TrajectoryBusy):
             outcomes[index] = Outcome("busy", str(error))
         else:  # The worker died, or could not write: it has left no word itself.

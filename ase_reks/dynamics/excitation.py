@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from ase import Atoms, units
 
+from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import check_count, check_positive
-from ase_reks.dynamics.integrator import solve
 from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
@@ -78,7 +78,7 @@ class Excitations:
 
 
 def _transitions(atoms: Atoms) -> Snapshot:
-    states: Any = solve(atoms)
+    states: Any = solve_quietly(atoms)
     if len(states.energies) < 2 or not hasattr(states, "oscillator_strength"):
         raise ValueError("Excitations need a calculator with excited states and `oscillator_strength`.")
     strengths = [states.oscillator_strength(0, i) for i in range(1, len(states.energies))]

@@ -11,22 +11,17 @@ from ase import Atoms, units
 from ase.calculators.calculator import CalculationFailed
 from ase.md.md import MolecularDynamics
 
+from ase_reks.access import solve_quietly
 from ase_reks.dynamics import motion
 from ase_reks.dynamics.amplitudes import PROPAGATORS, Complex, hop_probabilities
+from ase_reks.dynamics.archives import pack, unpack
 from ase_reks.dynamics.checks import check_choice, check_count, check_moving_atoms, check_positive
-from ase_reks.dynamics.decoherence import Coherent, EnergyBased, ExactFactorisation
 from ase_reks.dynamics.events import KINDS, Event, TrajectoryError
-from ase_reks.dynamics.integrator import Leg, Point, Step, place, point_at, solve
-from ase_reks.dynamics.solutions import pack, recall, unpack
+from ase_reks.dynamics.integrator import Leg, Point, Step, place, point_at
+from ase_reks.dynamics.options import Options
+from ase_reks.dynamics.solutions import recall
+from ase_reks.output import to_json
 from ase_reks.states import Array, Snapshot
-
-CHOICES = {
-    "propagator": tuple(PROPAGATORS),
-    "decoherence": ("energy", "shxf", "none"),
-    "rescale": motion.DIRECTIONS,
-    "frustrated": ("keep", "reverse"),
-    "seam": ("rescale", "stop"),
-}
 
 
 class SurfaceHopping(MolecularDynamics):
@@ -65,31 +60,23 @@ class SurfaceHopping(MolecularDynamics):
         loginterval: int = 1,
         append_trajectory: bool = False,
     ) -> None:
-        choices = dict(zip(CHOICES, (propagator, decoherence, rescale, frustrated, seam), strict=True))
-        sizes = {
-            "timestep": timestep,
-            "decoherence_energy": decoherence_energy,
-            "shxf_width": shxf_width,
-            "energy_tolerance": energy_tolerance,
-        }
-        for name, choice in choices.items():
-            check_choice(name, choice, CHOICES[name])
-        for name, size in sizes.items():
-            check_positive(name, size)
-        check_count("max_halvings", max_halvings, 0, 12)
-        if ground_state_time is not None:
-            check_positive("ground_state_time", ground_state_time, or_zero=True)
+        self._options = Options(
+            propagator=propagator,
+            decoherence=decoherence,
+            decoherence_energy=decoherence_energy,
+            shxf_width=shxf_width,
+            rescale=rescale,
+            frustrated=frustrated,
+            energy_tolerance=energy_tolerance,
+            max_halvings=max_halvings,
+            seam=seam,
+            ground_state_time=ground_state_time,
+        )
+        check_positive("timestep", timestep)
         check_moving_atoms(atoms)
         motion.check_constraints(atoms)
-
-        self._settings: dict[str, Any] = {**choices, **sizes, "max_halvings": int(max_halvings)}
-        self._ground_state_time = ground_state_time
         self._rng = np.random.default_rng(rng)
-        self._decoherence = {
-            "energy": EnergyBased(decoherence_energy),
-            "shxf": ExactFactorisation(shxf_width),
-            "none": Coherent(),
-        }[decoherence]
+        self._decoherence = self._options.new_correction()
         self._callbacks: list[tuple[Callable[[Event], object], tuple[str, ...]]] = []
         self._point: Point | None = None
         self._surface = ""  # the calculator's settings at that point
@@ -119,9 +106,9 @@ class SurfaceHopping(MolecularDynamics):
     @property
     def relaxed(self) -> bool:
         """Whether the trajectory has spent `ground_state_time` on the lowest state, which ends a run."""
-        if self._ground_state_time is None or self.atoms.calc.parameters["state"] != 0:
+        if self._options.ground_state_time is None or self.atoms.calc.parameters["state"] != 0:
             return False
-        return (self.nsteps - self._arrival + 1e-6) * self.dt >= self._ground_state_time
+        return (self.nsteps - self._arrival + 1e-6) * self.dt >= self._options.ground_state_time
 
     def on_event(self, callback: Callable[[Event], object], *kinds: str) -> None:
         """Call `callback(event)` at the end of a step, for each event of these kinds, or of any kind."""
@@ -130,7 +117,7 @@ class SurfaceHopping(MolecularDynamics):
         self._callbacks.append((callback, kinds or KINDS))
 
     def todict(self) -> dict[str, Any]:
-        return super().todict() | self._settings | {"ground_state_time": self._ground_state_time}
+        return super().todict() | json.loads(to_json(asdict(self._options)))
 
     def irun(self, steps: int = 50) -> Iterator[bool]:
         self._here()
@@ -159,7 +146,7 @@ class SurfaceHopping(MolecularDynamics):
 
         propagator = np.eye(len(self._amplitudes), dtype=complex)
         for leg in legs:
-            propagator = PROPAGATORS[self._settings["propagator"]](leg) @ propagator
+            propagator = PROPAGATORS[self._options.propagator](leg) @ propagator
         chances = hop_probabilities(propagator, self._amplitudes, start.state, point.state)
         if point.state != start.state:
             self._decoherence.memory = {}
@@ -181,11 +168,11 @@ class SurfaceHopping(MolecularDynamics):
 
     def _move_nuclei(self, start: Point) -> tuple[list[Leg], list[Event]]:
         """Move the atoms by one step at constant total energy."""
-        tolerance = self._settings["energy_tolerance"]
-        vectors = self._settings["propagator"] == "coupling"
+        tolerance = self._options.energy_tolerance
+        vectors = self._options.propagator == "coupling"
         step = Step(self.atoms, list(combinations(range(len(start.energies)), 2)) if vectors else [])
         try:
-            legs = step.advance(start, self.dt, tolerance, self._settings["max_halvings"])
+            legs = step.advance(start, self.dt, tolerance, self._options.max_halvings)
         except CalculationFailed as error:
             cause = f"the calculator failed, also with smaller steps and a fresh guess: {error}"
             raise self._give_up(cause) from error
@@ -201,7 +188,7 @@ class SurfaceHopping(MolecularDynamics):
             events.append(self._event("crossing", old, new, end.energies[new] - end.energies[old], ""))
         if changes or abs(jump) > tolerance:
             seam = f"a seam changed the total energy by {jump:+.3f} eV"
-            if self._settings["seam"] == "stop":
+            if self._options.seam == "stop":
                 raise self._give_up(f'{seam}, and seam="stop" was chosen')
             if not motion.pay(self.atoms, motion.internal_momenta(self.atoms), jump):
                 raise self._give_up(f"{seam}, which the internal motion cannot make up for")
@@ -213,11 +200,9 @@ class SurfaceHopping(MolecularDynamics):
 
     def _hop(self, point: Point, target: int) -> tuple[Point, Event]:
         old, gap = point.state, point.energies[target] - point.energies[point.state]
-        name, direction = motion.hop_direction(
-            self.atoms, point.states, old, target, self._settings["rescale"]
-        )
+        name, direction = motion.hop_direction(self.atoms, point.states, old, target, self._options.rescale)
         paid = direction is not None and motion.pay(self.atoms, direction, gap)
-        if not paid and direction is not None and self._settings["frustrated"] == "reverse":
+        if not paid and direction is not None and self._options.frustrated == "reverse":
             motion.reverse(self.atoms, direction)
         point = point_at(self.atoms, point.states, target if paid else old)
         if paid:
@@ -238,7 +223,7 @@ class SurfaceHopping(MolecularDynamics):
         if point is not None and unchanged and np.array_equal(point.positions, atoms.positions):
             return replace(point, momenta=atoms.get_momenta(), masses=atoms.get_masses()[:, None])
         atoms.set_momenta(atoms.get_momenta())  # applies the constraints
-        states = solve(atoms)
+        states = solve_quietly(atoms)
         check_count("The state", state, 0, len(states.energies) - 1)
         if point is None or state != point.state:
             self._amplitudes, self._arrival = np.eye(len(states.energies), dtype=complex)[state], self.nsteps

@@ -1,22 +1,13 @@
 """Velocity Verlet on one surface, which halves a step that loses energy, changes solution or fails."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 
-from ase_reks.states import (
-    Array,
-    Snapshot,
-    SolutionChangeWarning,
-    States,
-    prepare,
-    restore,
-    snapshot,
-    solution_change,
-)
+from ase_reks.access import prepare, restore, snapshot, solution_change, solve_quietly
+from ase_reks.states import Array, Snapshot, States
 
 SAME_CHARACTER = 0.99  # the squared overlap above which a state is followed through a crossing
 
@@ -60,15 +51,6 @@ class Leg:
     @property
     def energy_error(self) -> float:
         return self.end.total_energy - self.start.total_energy
-
-
-def solve(atoms: Atoms) -> States:
-    """The states at `atoms`, without the calculator's warning at a seam, which becomes an event instead."""
-    with warnings.catch_warnings(action="ignore", category=SolutionChangeWarning):
-        states = atoms.calc.get_states(atoms)
-    if not np.isfinite(states.energies).all():
-        raise CalculationFailed("the energies are not finite")
-    return states
 
 
 def point_at(atoms: Atoms, states: States, state: int) -> Point:
@@ -120,7 +102,7 @@ class Step:
         if atoms.constraints:  # RATTLE
             momenta = (atoms.positions - start.positions) * start.masses / dt
 
-        states = solve(atoms)
+        states = solve_quietly(atoms)
         overlap, change = start.states.overlap(states), solution_change(states, start.states)
         state = int(np.argmax(np.abs(overlap[start.state])))
         if change is not None or overlap[start.state, state] ** 2 < SAME_CHARACTER:

@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ase_reks.dynamics.archives import FORMAT
 from ase_reks.dynamics.store import locked
-from ase_reks.dynamics.tasks import FORMAT, NOT_PHYSICS
 from ase_reks.output import to_json, write_json
+from ase_reks.settings import differences, physics
 
 NAME = "ensemble.json"
-MAY_CHANGE = (*NOT_PHYSICS, "steps", "ground_state_time")
+MAY_CHANGE = ("steps", "ground_state_time")
 
 
 def read_manifest(directory: Path) -> dict[str, Any]:
@@ -27,11 +28,9 @@ def read_manifest(directory: Path) -> dict[str, Any]:
     return manifest
 
 
-def differences(stored: dict[str, Any], asked: dict[str, Any]) -> list[str]:
-    """The settings that differ and matter, in words."""
-    names = [name for name in {**stored, **asked} if name not in MAY_CHANGE]
-    pairs = [(name, stored.get(name), asked.get(name)) for name in names]
-    return [f"{name} was {old!r} and is now {new!r}" for name, old, new in pairs if old != new]
+def other_surfaces(stored: dict[str, Any], calc: Any) -> list[str]:
+    """In words, how the calculator's surfaces differ from those of its `stored` settings."""
+    return differences(stored, physics(calc), without=["state"])
 
 
 def register(directory: Path, manifest: dict[str, Any]) -> None:
@@ -43,8 +42,8 @@ def register(directory: Path, manifest: dict[str, Any]) -> None:
     with locked(directory / ".lock", wait=True):
         stored = read_manifest(directory) if (directory / NAME).exists() else None
         if stored is not None:
-            changed = differences(stored["calculator"], manifest["calculator"])
-            changed += differences(stored["settings"], manifest["settings"])
+            changed = differences(stored["calculator"], manifest["calculator"], without=())
+            changed += differences(stored["settings"], manifest["settings"], without=MAY_CHANGE)
             starts = zip(stored["starts"], manifest["starts"], strict=False)
             others = [number for number, (old, new) in enumerate(starts) if old != new]
             if others:

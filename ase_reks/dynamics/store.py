@@ -8,6 +8,7 @@ import fcntl
 import io
 import json
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,8 +19,8 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ase_reks.dynamics.archives import FORMAT, load_arrays, save_arrays
 from ase_reks.dynamics.hopping import SurfaceHopping
-from ase_reks.dynamics.tasks import FORMAT, load_arrays, save_arrays
 from ase_reks.output import write_json
 from ase_reks.states import Snapshot
 
@@ -61,6 +62,14 @@ class Store:
     def frames_path(self) -> Path:
         return self.folder / "frames.extxyz"
 
+    def check_reachable(self) -> None:
+        """A worker on another computer would else write to a folder of its own, and report success."""
+        if not self.directory.is_dir():
+            raise OSError(
+                f"The worker on {socket.gethostname()} cannot see {self.directory}. "
+                "Keep the ensemble on a file system that all workers share."
+            )
+
     def snapshot_path(self, step: int) -> Path:
         return self.folder / "snapshots" / f"{step:07d}.npz"
 
@@ -70,6 +79,7 @@ class Store:
 
     def solution(self, step: int) -> Snapshot:
         """The stored solution of a step: its snapshot, or the checkpoint if it is the last."""
+        self.check_reachable()
         path = self.snapshot_path(step)
         saved = load_arrays(path) if path.exists() else self.checkpoint()
         if saved is None or (not path.exists() and self.steps_done() != step):

@@ -9,10 +9,10 @@ import numpy as np
 from ase import Atoms, units
 from scipy.linalg import null_space
 
+from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.amplitudes import HBAR
 from ase_reks.dynamics.checks import MAX_SAMPLES, check_count, check_masses, check_positive
-from ase_reks.dynamics.integrator import solve
 from ase_reks.dynamics.motion import rigid_motions
 from ase_reks.output import PathLike
 from ase_reks.states import Array, Snapshot
@@ -37,9 +37,7 @@ class Modes:
 
 
 def _ground_state_forces(atoms: Atoms) -> Snapshot:
-    if hasattr(atoms.calc, "get_states"):
-        return {"forces": solve(atoms).forces(0)}
-    return {"forces": atoms.get_forces()}
+    return {"forces": solve_quietly(atoms).forces(0)}
 
 
 def ground_state_hessian(

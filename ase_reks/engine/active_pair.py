@@ -14,6 +14,7 @@ from ase_reks.engine.response import Response
 
 _AMBIGUOUS = 0.005  # Eh between a frontier orbital and its neighbour
 _CORRELATED = 0.25  # an occupation of b from which a pair cannot be left to the functional
+_RIVALS = 3  # other pairs that are tried
 _FRONTIER = 5  # occupied and empty orbitals among which other correlated pairs are looked for
 
 
@@ -85,28 +86,28 @@ class Frontier:
                 )
         return None
 
-    def most_polarisable(self, mol: gto.Mole, inside: Array | None = None) -> tuple[int, int] | None:
-        """A bond and its antibond. A pair that lies `inside` the active space is passed over."""
+    def most_polarisable(self, mol: gto.Mole, inside: Array | None = None) -> list[tuple[int, int]]:
+        """Bonds with their antibonds, the best first. A pair `inside` the active space is passed over."""
         n = self.n_pairs
         full, empty = np.arange(n)[-_FRONTIER:], np.arange(n, len(self.levels))[:_FRONTIER]
         dipoles = self.orbitals[:, full].T @ mol.intor("int1e_r") @ self.orbitals[:, empty]
         scores = (dipoles**2).sum(axis=0) / (self.levels[empty] - self.levels[full, None] + 0.01)
         if inside is not None:
             scores *= np.outer(inside[full], inside[empty]) < 0.2
-        i, j = np.unravel_index(scores.argmax(), scores.shape)
-        return (int(full[i]), int(empty[j])) if scores[i, j] > 0 else None
+        best = zip(*np.unravel_index(np.argsort(-scores, axis=None)[:_RIVALS], scores.shape), strict=True)
+        return [(int(full[i]), int(empty[j])) for i, j in best if scores[i, j] > 0.2 * scores.max()]
 
     def rival(self, hamiltonian: Hamiltonian, active: Array) -> tuple[int, float] | None:
-        """Try the most polarisable pair outside the `active` orbitals as if it were the active one.
+        """Try the most polarisable pairs outside the `active` orbitals as if each were the active one.
 
-        If it is strongly correlated, return its occupied orbital and the other one's occupation.
+        Of the first that is strongly correlated, return the occupied orbital and the other's occupation.
         """
         inside = ((active.T @ hamiltonian.basis.overlap @ self.orbitals) ** 2).sum(axis=0)
-        pair = self.most_polarisable(hamiltonian.mol, inside)
-        if pair is None:
-            return None
-        occupation = hamiltonian.evaluate(hamiltonian.fast, self.with_pair(*pair)).pairing.occupations[1]
-        return (pair[0], occupation) if occupation >= _CORRELATED else None
+        for pair in self.most_polarisable(hamiltonian.mol, inside):
+            occupation = hamiltonian.evaluate(hamiltonian.fast, self.with_pair(*pair)).pairing.occupations[1]
+            if occupation >= _CORRELATED:
+                return pair[0], occupation
+        return None
 
     def too_few(self, hamiltonian: Hamiltonian, active: Array) -> str | None:
         """A doubt, if there is a rival. The orbitals must be those that `active=` counts."""

@@ -108,9 +108,9 @@ def _chosen(hamiltonian: Hamiltonian, frontier: Frontier, active: list[int | str
 
 def _single_state(hamiltonian: Hamiltonian, frontier: Frontier) -> _Candidate:
     """Only a bond and its antibond lower this energy, so they take the place of the localised guess."""
-    guess, pair = frontier.with_homo_and_lumo(), frontier.most_polarisable(hamiltonian.mol)
+    guess, pairs = frontier.with_homo_and_lumo(), frontier.most_polarisable(hamiltonian.mol)
     delocalised, _ = _delocalised_and_localised(hamiltonian.mol, guess)
-    guesses = [delocalised, frontier.with_pair(*pair) if pair else guess]
+    guesses = [delocalised, frontier.with_pair(*pairs[0]) if pairs else guess]
     return _lowest(hamiltonian, _drafts(hamiltonian, guesses, hold=False))
 
 

@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 from ase.calculators.calculator import CalculationFailed
 
+from ase_reks.paths.checks import state_of
 from ase_reks.paths.freedom import largest, may_turn
 from ase_reks.paths.images import Images, run_tasks
 from ase_reks.paths.model import Model
 from ase_reks.paths.moves import moves
 from ase_reks.paths.nudge import Shape, flanks
-from ase_reks.paths.point import Point, state_of
+from ase_reks.paths.point import Point
 from ase_reks.paths.ridge import way_down
 from ase_reks.paths.seams import Seam
 from ase_reks.paths.symmetry import symmetry_breaking

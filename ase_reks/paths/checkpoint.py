@@ -12,17 +12,11 @@ from ase.calculators.calculator import InputError
 from ase_reks.output import PathLike, atomic_path, provenance, to_json
 from ase_reks.paths.point import Point
 from ase_reks.paths.seams import Seam
+from ase_reks.settings import physics, total_charge
 from ase_reks.states import Array
 
 FORMAT, VERSION = "ase-reks paths restart", 1
 RECORDS = {record.__name__: record for record in (Point, Seam)}
-LEFT_OUT = ("threads", "max_memory", "charge")  # the first two change no result; the atoms may hold the last
-
-
-def physics_of(calc: Any) -> dict[str, Any]:
-    """The calculator's settings that decide its results."""
-    settings = json.loads(to_json(provenance(calc)["calculator"]))
-    return {key: value for key, value in settings.items() if key not in LEFT_OUT}
 
 
 class Checkpoint:
@@ -33,12 +27,10 @@ class Checkpoint:
         if self.path is None:
             return
         self.record = provenance(calc)
-        charge = calc.parameters.get("charge")
-        if charge is None:
-            charge = atoms.info.get("charge", round(atoms.get_initial_charges().sum()))
+        charge = total_charge(atoms, calc.parameters.get("charge"))
         constraints = [c.todict() if hasattr(c, "todict") else type(c).__name__ for c in atoms.constraints]
         job = {"kind": kind, "atoms": atoms.numbers, "total charge": charge, "constraints": constraints}
-        self.job = json.loads(to_json({**physics_of(calc), **job, **settings}))
+        self.job = json.loads(to_json({**physics(calc, without=["charge"]), **job, **settings}))
 
     def save(self, **state: Any) -> None:
         if self.path is None:

@@ -5,16 +5,20 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 
+from ase_reks.access import own_seam_reports, solution_change
+from ase_reks.parallel import ending, submit
+from ase_reks.paths.checks import naming_failures, state_of
 from ase_reks.paths.freedom import placed
-from ase_reks.paths.point import Point, measure, naming_failures, own_seam_reports, state_of
+from ase_reks.paths.point import Point, measure
 from ase_reks.paths.seams import Seam, Visit, differ, rank, seam_between, visit
-from ase_reks.states import Array, Snapshot, States, solution_change
+from ase_reks.states import Array, Snapshot, States
 
 
 @dataclass(frozen=True)
@@ -74,12 +78,14 @@ def run_tasks(
     futures = {}
     try:
         for number, arguments in jobs.items():
-            futures[number] = future = executor.submit(_quietly, task, *arguments)
-            if future.done() and future.exception():
+            futures[number] = future = submit(executor, partial(_quietly, task, *arguments))
+            if future.done() and not future.cancelled() and future.exception():
                 break
         for number, future in futures.items():
-            with naming_failures(f"image {number}"):
-                result = future.result()
+            _, result, error = ending(number, future)
+            if error is not None:
+                with naming_failures(f"image {number}"):
+                    raise error
             yield number, result
     finally:
         for future in futures.values():

@@ -9,10 +9,12 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 from ase.utils.abc import Optimizable
 
+from ase_reks.access import own_seam_reports
 from ase_reks.output import PathLike
+from ase_reks.paths.checks import calculator_of
 from ase_reks.paths.cone import Cone
 from ase_reks.paths.freedom import largest, move
-from ase_reks.paths.point import Point, branching_plane, calculator_of, measure, own_seam_reports
+from ase_reks.paths.point import Point, branching_plane, measure
 from ase_reks.paths.search import CLOSED_GAP, Callback, Descent, Search, plane_inverse
 from ase_reks.states import Array
 

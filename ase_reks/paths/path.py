@@ -12,15 +12,16 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
+from ase_reks.access import own_seam_reports, restore, snapshot
+from ase_reks.executors import InlineExecutor
 from ase_reks.output import PathLike, provenance
-from ase_reks.parallel import InlineExecutor
 from ase_reks.paths.band import Progress, Relaxation
-from ase_reks.paths.checkpoint import Checkpoint, physics_of
+from ase_reks.paths.checkpoint import Checkpoint
+from ase_reks.paths.checks import check_limits, check_same_atoms, naming_failures, state_of
 from ase_reks.paths.freedom import placed
 from ase_reks.paths.images import Images
 from ase_reks.paths.interpolation import interpolate
 from ase_reks.paths.nudge import Shape
-from ase_reks.paths.point import check_limits, check_same_atoms, naming_failures, own_seam_reports, state_of
 from ase_reks.paths.profile import (
     ConvergenceWarning,
     Observer,
@@ -32,7 +33,8 @@ from ase_reks.paths.profile import (
 )
 from ase_reks.paths.seams import describe_gaps, describe_seams
 from ase_reks.paths.search import Callback
-from ase_reks.states import Array, Snapshot, restore, snapshot
+from ase_reks.settings import physics
+from ase_reks.states import Array, Snapshot
 
 MOST_IMAGES = 1000
 
@@ -119,8 +121,8 @@ def find_path(
 
 def _own_solution(end: Atoms, other: Atoms, calc: Any) -> Snapshot:
     """An end point keeps the solution of its own calculator, if that has the band's settings and is there."""
-    own = end.calc
-    if type(own) is not type(calc) or physics_of(own) | {"state": 0} != physics_of(calc) | {"state": 0}:
+    own, free = end.calc, ("state", "charge")
+    if type(own) is not type(calc) or physics(own, without=free) != physics(calc, without=free):
         return {}
     last = getattr(own, "atoms", None)
     there = own is not other.calc if last is None else np.array_equal(last.positions, end.positions)

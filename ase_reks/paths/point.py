@@ -1,18 +1,15 @@
 """One geometry with all that a driver keeps of it: plain arrays, which cross processes and go into files."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import CalculationFailed, InputError
 
+from ase_reks.access import prepare, snapshot
 from ase_reks.paths.freedom import free_motions, restraint
-from ase_reks.states import Array, Snapshot, SolutionChangeWarning, States, prepare, snapshot
+from ase_reks.states import Array, Snapshot, States
 
 SMOOTHED_GAP = 0.1  # eV; below it a parabola replaces the tip of the upper state's cusp
 NEAR_GAP = 1.0  # eV; below it a step has to know the cone's shape
@@ -39,77 +36,6 @@ class Point:
     @property
     def smoothed(self) -> bool:
         return self.cone is not None and 2 * self.half_gap < SMOOTHED_GAP
-
-
-class _OneState:
-    """An ordinary ASE calculator, seen as having a single state."""
-
-    def __init__(self, calc: Any, atoms: Atoms) -> None:
-        self._calc, self._atoms = calc, atoms.copy()
-        self.energies = np.array([calc.get_potential_energy(self._atoms)])
-
-    def forces(self, i: int) -> Array:
-        return self._calc.get_forces(self._atoms)
-
-
-def solve(calc: Any, atoms: Atoms) -> Any:
-    """The states of a multi-state calculator, or the one state of any other."""
-    states = calc.get_states(atoms) if hasattr(calc, "get_states") else _OneState(calc, atoms)
-    if not np.isfinite(states.energies).all():
-        raise CalculationFailed("the calculator gave an energy that is not a number")
-    return states
-
-
-def calculator_of(atoms: Atoms) -> Any:
-    if atoms.calc is None:
-        raise InputError("the atoms have no calculator; set atoms.calc first")
-    return atoms.calc
-
-
-def state_of(calc: Any) -> int:
-    if not hasattr(calc, "get_states"):
-        return 0
-    if calc.parameters.get("track", "energy") != "energy":
-        raise InputError("scans, bands and minima count the states by energy; set track='energy'")
-    return int(calc.parameters.get("state", 0))
-
-
-def check_limits(fmax: float, steps: int) -> None:
-    if not 0 < fmax < np.inf:
-        raise InputError(f"fmax must be a positive force in eV/Å, not {fmax}")
-    if not isinstance(steps, Integral) or steps < 0:
-        raise InputError(f"steps must be a whole number, 0 or more, not {steps}")
-
-
-def check_same_atoms(images: Sequence[Atoms]) -> None:
-    if not images:
-        raise InputError("there are no geometries")
-    for image in images[1:]:
-        if not np.array_equal(image.numbers, images[0].numbers):
-            found = " and ".join(one.get_chemical_formula("reduce") for one in (images[0], image))
-            raise InputError(f"all geometries need the same atoms in the same order, unlike {found}")
-    charges = {image.info["charge"] for image in images if "charge" in image.info}
-    if "charge" not in images[0].info and any(charges):
-        raise InputError(f"a later geometry has the charge {max(charges, key=abs)}, but the first has none")
-    if len(charges) > 1:
-        raise InputError(f"all geometries need the same charge, but they have {sorted(charges)}")
-
-
-@contextmanager
-def naming_failures(what: str) -> Iterator[None]:
-    """Say where an error happened. ASE's own errors keep their type; others become `CalculationFailed`."""
-    try:
-        yield
-    except Exception as error:
-        own = type(error).__module__ == CalculationFailed.__module__
-        raise (type(error) if own else CalculationFailed)(f"{what} failed: {error}") from error
-
-
-@contextmanager
-def own_seam_reports() -> Iterator[None]:
-    """Silence the calculator's warning, for a driver that finds and reports seams by itself."""
-    with catch_warnings(action="ignore", category=SolutionChangeWarning):
-        yield
 
 
 def branching_plane(states: States, lower: int, upper: int) -> Array:

@@ -9,19 +9,13 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from ase_reks.access import own_seam_reports, restore
 from ase_reks.output import PathLike, provenance
 from ase_reks.paths.checkpoint import Checkpoint
+from ase_reks.paths.checks import calculator_of, check_limits, check_same_atoms, naming_failures, state_of
 from ase_reks.paths.coordinates import Coordinate
 from ase_reks.paths.freedom import placed
-from ase_reks.paths.point import (
-    calculator_of,
-    check_limits,
-    check_same_atoms,
-    naming_failures,
-    own_seam_reports,
-    properties,
-    state_of,
-)
+from ase_reks.paths.point import properties
 from ase_reks.paths.profile import (
     ConvergenceWarning,
     Observer,
@@ -34,7 +28,6 @@ from ase_reks.paths.profile import (
 from ase_reks.paths.routes import CoordinateRoute, FieldRoute, FrameRoute, Route
 from ase_reks.paths.seams import Visit, describe_gaps, describe_seams, visit
 from ase_reks.paths.search import Callback, Descent
-from ase_reks.states import restore
 
 
 def scan(

@@ -9,9 +9,9 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 
+from ase_reks.access import restore, snapshot, solution_change, solve
 from ase_reks.paths.freedom import aligned, largest, may_turn, placed
-from ase_reks.paths.point import solve
-from ase_reks.states import Array, Snapshot, States, restore, snapshot, solution_change
+from ase_reks.states import Array, Snapshot, States
 
 SAME_ENERGY = 5e-3  # eV; solutions at one geometry whose states all agree this well are one solution
 NEAR, FAR = 0.125, 0.5  # Å: how far a calculator is sure to see a seam, and to continue a solution

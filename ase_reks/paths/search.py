@@ -10,21 +10,16 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 
+from ase_reks.access import own_seam_reports, restore, solution_change
 from ase_reks.output import PathLike, provenance
 from ase_reks.paths.checkpoint import Checkpoint
+from ase_reks.paths.checks import calculator_of, check_limits, state_of
 from ase_reks.paths.freedom import largest, move
 from ase_reks.paths.model import Model
-from ase_reks.paths.point import (
-    Point,
-    calculator_of,
-    check_limits,
-    measure,
-    own_seam_reports,
-    state_of,
-)
+from ase_reks.paths.point import Point, measure
 from ase_reks.paths.profile import ConvergenceWarning, Profile, image_of
 from ase_reks.paths.seams import Seam, describe_seams, seam_between, visit
-from ase_reks.states import Array, restore, solution_change
+from ase_reks.states import Array
 
 CLOSED_GAP = 1e-3  # eV
 SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.2, 0.3  # Å

@@ -24,6 +24,7 @@ def write_static(
 ) -> dict[str, Any]:
     """Write the files, and return the summary."""
     signal, error = spectrum.signal(grid, width=width)
+    (folder / "traces.csv").unlink(missing_ok=True)  # of a time-resolved spectrum that this one replaces
     _write_lines(folder, ["sample"], {(sample,): one for sample, one in spectrum.lines.items()}, record)
     write_csv(folder / "spectrum.csv", {"binding_energy": grid, "signal": signal, "error": error}, record)
 

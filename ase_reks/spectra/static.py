@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.excitation import broaden
-from ase_reks.dynamics.integrator import solve
 from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
@@ -45,7 +45,7 @@ class Spectrum:
 
 
 def _ionize(atoms: Atoms, state: int) -> Snapshot:
-    return lines_of(solve(atoms), state)
+    return lines_of(solve_quietly(atoms), state)
 
 
 def photoelectron_spectrum(

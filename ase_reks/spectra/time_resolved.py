@@ -11,7 +11,7 @@ from ase import Atoms
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import MAX_STEPS, check_count
 from ase_reks.dynamics.excitation import broaden
-from ase_reks.dynamics.manifest import differences
+from ase_reks.dynamics.manifest import other_surfaces
 from ase_reks.dynamics.records import Ensemble
 from ase_reks.dynamics.solutions import recall
 from ase_reks.dynamics.statistics import Weighting, bootstrap
@@ -88,15 +88,13 @@ def time_resolved_spectrum(
     `calc` has the ensemble's settings. The lines are kept in the ensemble's folder, so a second call resumes.
     """
     check_count("every", every, 1, MAX_STEPS)
-    if changed := differences(ensemble.manifest["calculator"], tasks.physics(calc)):
+    if changed := other_surfaces(ensemble.manifest["calculator"], calc):
         raise ValueError(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
     interval = every * ensemble.manifest["settings"]["snapshot_interval"]
     jobs = {}
     for trajectory in ensemble.started:
-        steps, store = (
-            list(range(0, len(trajectory.frames), interval)),
-            Store(ensemble.directory, trajectory.index),
-        )
+        steps = list(range(0, len(trajectory.frames), interval))
+        store = Store(ensemble.directory, trajectory.index)
         if trajectory.status == "relaxed":
             steps.append(len(trajectory.frames) - 1)
         for step in steps:

@@ -150,12 +150,12 @@ def test_memory_and_files_stay_flat(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     atoms, sizes = Atoms("H2", calculator=SSR(xc="hf", basis="sto-3g")), []
-    for step in range(70):
+    for step in range(160):  # the libraries' own caches fill during the first hundred
         if step == 30:
             tracemalloc.start()
         atoms.positions[1] = (0, 0, 1 + 0.3 * np.sin(step / 5))
         atoms.get_forces()
-        if step in (39, 69):
+        if step in (109, 159):
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 
 import ase.io
 import numpy as np
@@ -24,7 +25,7 @@ class SSR(Saboteur):
 @pytest.fixture
 def call(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ase_reks.cli.common.SSR", SSR)
+    monkeypatch.setattr("ase_reks.cli.level.SSR", SSR)
     monkeypatch.setattr("ase_reks.cli.spectrum.SSR", SSR)
     triatomic().write("minimum.xyz")
 
@@ -79,6 +80,18 @@ def test_surprises_are_named(call):
     assert "start at rest" in call("hop minimum.xyz@0 --time 1 -o still")
     call("sample minimum.xyz -n 1 --select none --basis 3-21g")
     assert "basis was '3-21g'" in call("hop samples --time 1")
+
+
+def test_warnings_of_one_kind_do_not_flood_the_terminal(call, monkeypatch):
+    def grumble(self, atoms):
+        warnings.warn(f"odd at {atoms.get_distance(0, 1):.5f}", stacklevel=2)
+        return Saboteur.get_states(self, atoms)
+
+    call("sample minimum.xyz -n 5 --select none")
+    monkeypatch.setattr(SSR, "get_states", grumble)
+    shown = call("spectrum samples")
+    assert shown.count("odd at") == 3 and "2 more like those" in shown
+    assert len(call("spectrum samples -o other --json")["warnings"]) == 5
 
 
 def test_a_terminal_sees_the_steps(call, monkeypatch, capsys):

@@ -129,6 +129,21 @@ def test_a_trajectory_that_kills_its_process_stops_no_other(unbroken, tmp_path):
     assert read_ensemble(tmp_path).trajectories[2].status == "failed"
 
 
+def test_a_worker_that_cannot_see_the_folder_does_not_start_its_own(tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, *job):
+            (tmp_path / "run").rename(tmp_path / "hidden")
+            future = super().submit(*job)
+            future.exception()
+            assert not (tmp_path / "run").exists()
+            (tmp_path / "hidden").rename(tmp_path / "run")
+            return future
+
+    with Elsewhere() as executor:
+        outcome = run(tmp_path / "run", indices=[0], executor=executor)[0]
+    assert outcome.status == "failed" and "all workers share" in outcome.cause
+
+
 def test_dask_with_a_worker_killed(unbroken, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(

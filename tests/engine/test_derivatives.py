@@ -120,11 +120,9 @@ def test_threads_and_a_tight_memory_limit_change_nothing(options):
         assert other._surface.workspace.hamiltonian.exact[-1].grid.blocks[-1].values is None
 
 
-def test_mixed_forces_and_prepared_derivatives_equal_separate_ones():
-    weights = np.array([0.3, 0.9, -0.2])
-    mixed, prepared, separate = (SSR(**SMALL).get_states(diradical()) for _ in range(3))
+def test_prepared_derivatives_equal_separate_ones():
+    prepared, separate = (SSR(**SMALL).get_states(diradical()) for _ in range(2))
     prepared.prepare(forces=[1], couplings=[(0, 1)])
-    expected = sum(weight * separate.forces(i) for i, weight in enumerate(weights))
-    assert mixed.mixed_forces(weights) == pytest.approx(expected, abs=1e-4)
+    assert prepared.forces(1) == pytest.approx(separate.forces(1), abs=1e-4)
     assert prepared.coupling(0, 1) == pytest.approx(separate.coupling(0, 1), abs=1e-4)
     assert len(prepared._surface._gradients.known) == 2

@@ -1,11 +1,15 @@
 import multiprocessing
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
-from ase_reks.parallel import default_executor
+from ase_reks import ActiveSpaceWarning
+from ase_reks.executors import default_executor
+from ase_reks.parallel import each_done
 
 
 def test_workers_are_other_processes_with_one_thread(monkeypatch):
@@ -35,3 +39,27 @@ def test_the_users_executor_stays_open():
         with default_executor(own) as executor:
             assert executor is own
         assert own.submit(abs, -1).result() == 1
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_results_errors_and_warnings_come_home(workers):
+    jobs = {
+        0: partial(warnings.warn, "wrong pair", ActiveSpaceWarning),
+        1: partial(int, "x"),
+        2: partial(abs, -1),
+    }
+    with pytest.warns(ActiveSpaceWarning, match="wrong pair") as caught:
+        endings = {number: (result, type(error)) for number, result, error in each_done(jobs, workers)}
+    assert len(caught) == 1
+    assert endings[1] == (None, ValueError) and endings[2] == (1, type(None))
+
+
+def test_work_that_the_executor_cancels_is_explained():
+    class Stopped(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.cancel()
+            return future
+
+    with pytest.raises(ConnectionError, match="run it again"):
+        list(each_done({0: os.getpid}, Stopped()))

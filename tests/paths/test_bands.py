@@ -12,7 +12,7 @@ from path_models import Fold, Fork, Funnel, Valley, particle
 from scipy.spatial.distance import pdist
 
 from ase_reks import find_path
-from ase_reks.parallel import default_executor
+from ase_reks.executors import default_executor
 from ase_reks.paths import ConvergenceWarning, find_minimum
 from ase_reks.paths.interpolation import interpolate
 

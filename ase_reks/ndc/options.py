@@ -1,6 +1,5 @@
 """The options of `NDC`, checked, and the functionals that it knows by name."""
 
-import difflib
 import json
 import math
 import re
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ase_reks.calculator import SSR
-from ase_reks.calculator.options import read_options
+from ase_reks.calculator.options import check_name, read_options
 from ase_reks.engine.common import BadInput
 from ase_reks.engine.functional import find_functional
 from ase_reks.output import to_json
@@ -42,9 +41,8 @@ _PRESETS = {
 
 def read_settings(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The full set of options after the changes, in plain JSON form."""
-    for name in changes.keys() - DEFAULTS.keys():
-        close = difflib.get_close_matches(name.lower(), DEFAULTS, 1) or DEFAULTS
-        raise BadInput(f"unknown option {name!r}: did you mean {' or '.join(map(repr, close))}?")
+    for name in changes:
+        check_name(name, DEFAULTS)
     shared = read_options(SSR.default_parameters, {k: v for k, v in changes.items() if k in _SHARED})
     options = dict(current)
     for name, value in changes.items():

@@ -1,0 +1,50 @@
+"""Geometries as the commands take them."""
+
+import argparse
+import re
+from pathlib import Path
+
+from ase import Atoms
+from ase.calculators.calculator import InputError
+
+from ase_reks.geometry import read_frames, read_geometry
+
+
+def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None:
+    """One positional file for each name (by default `geometry`), and how to read it. See `read_input`."""
+    for name in names or ("geometry",):
+        parser.add_argument(name, help="any file that ASE reads; FILE@-1 is its last frame")
+    parser.add_argument("--unit", choices=("angstrom", "bohr"), help="of XYZ input (default: angstrom)")
+    parser.add_argument("--ignore-cell", action="store_true", help="take periodic input as one molecule")
+
+
+def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
+    """The geometry in the file `name` (by default `args.geometry`), with --charge kept in its `info`."""
+    name = args.geometry if name is None else name
+    chosen = None if Path(name).exists() else re.fullmatch(r"(.+)@(-?\d+)", name)
+    path, frame = (chosen[1], int(chosen[2])) if chosen else (name, None)
+    return _as_molecule(args, read_geometry(path, frame=frame, unit=args.unit), path)
+
+
+def read_inputs(args: argparse.Namespace, name: str) -> list[Atoms]:
+    """All frames of a file, or the one of FILE@N."""
+    if not Path(name).exists():
+        return [read_input(args, name)]
+    return [_as_molecule(args, frame, name) for frame in read_frames(name, unit=args.unit)]
+
+
+def read_samples(args: argparse.Namespace, source: str, preferred: str) -> list[Atoms]:
+    """As `read_inputs`. Of a folder that `sample` wrote, the `preferred` file, or else all samples."""
+    path = Path(source)
+    if path.is_dir():
+        path /= preferred if (path / preferred).exists() else "samples.extxyz"
+    return read_inputs(args, str(path))
+
+
+def _as_molecule(args: argparse.Namespace, atoms: Atoms, path: str) -> Atoms:
+    if atoms.pbc.any() and not args.ignore_cell:
+        raise InputError(f"{path} is periodic: if it holds one whole molecule, add --ignore-cell")
+    atoms.calc, atoms.pbc, atoms.cell = None, False, None
+    if args.charge is not None:
+        atoms.info["charge"] = args.charge
+    return atoms

@@ -1,0 +1,68 @@
+"""The default executor: spawned local processes with one thread each."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which a batch system may have restricted."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class InlineExecutor(Executor):
+    """Runs each task in the calling process, as it is submitted."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@contextmanager
+def default_executor(executor: Executor | None = None, *, workers: int | None = None) -> Iterator[Executor]:
+    """Yield the user's `executor` untouched, or else `workers` processes (None: one for each core).
+
+    One worker means this process. Workers are spawned, since a forked one can hang in OpenMP. They are
+    ended at once if the block raises, or if this process dies.
+    """
+    if workers is not None and workers < 1:
+        raise ValueError(f"the number of workers must be at least 1, not {workers}")
+    workers = workers or available_cores()
+    if executor is not None or workers == 1:
+        yield executor or InlineExecutor()
+        return
+    context = multiprocessing.get_context("spawn")
+    listener, lifeline = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, mp_context=context, initializer=_start_worker, initargs=(listener,))
+    with listener, lifeline:
+        try:
+            yield pool
+        except BaseException:
+            lifeline.close()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(listener: Any) -> None:
+    # The variables reach the libraries that load later, threadpoolctl those that are loaded already.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_exit_when_closed, args=(listener,), daemon=True).start()
+
+
+def _exit_when_closed(listener: Any) -> None:
+    listener.poll(None)
+    os._exit(1)

@@ -1,0 +1,43 @@
+"""What defines a calculation, read in one way by calculators and drivers."""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ase import Atoms
+from ase.calculators.calculator import InputError
+
+from ase_reks.output import to_json
+
+MAX_ATOMS = 500
+_RESOURCES = ("threads", "max_memory")  # they change no result
+
+
+def total_charge(atoms: Atoms, charge: int | None = None) -> int:
+    """`charge` if it is given, else `atoms.info["charge"]`, else the sum of the initial charges."""
+    if charge is not None:
+        return charge
+    given = atoms.info.get("charge")
+    value = atoms.get_initial_charges().sum() if given is None else given
+    try:
+        if abs(float(value) - round(float(value))) < 1e-3:
+            return round(float(value))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    source = "the sum of the initial charges" if given is None else "atoms.info['charge']"
+    raise InputError(f"{source} is {value}, not a whole number: give the total charge with charge=")
+
+
+def physics(calc: Any, *, without: Collection[str] = ()) -> dict[str, Any]:
+    """The calculator's name and those of its settings that decide its results, as JSON values."""
+    settings = json.loads(to_json({"name": type(calc).__name__, **calc.parameters}))
+    return {name: value for name, value in settings.items() if name not in (*_RESOURCES, *without)}
+
+
+def differences(
+    stored: Mapping[str, Any], asked: Mapping[str, Any], *, without: Collection[str]
+) -> list[str]:
+    """The settings that differ and matter, in words."""
+    names = [name for name in {**stored, **asked} if name not in (*_RESOURCES, *without)]
+    pairs = [(name, stored.get(name), asked.get(name)) for name in names]
+    return [f"{name} was {old!r} and is now {new!r}" for name, old, new in pairs if old != new]
