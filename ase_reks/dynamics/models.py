@@ -12,6 +12,8 @@ from scipy.special import erf
 
 from ase_reks.states import Array
 
+__all__ = ["DiabaticModel", "ShinMetiu", "Tully", "particle"]
+
 
 @dataclass(frozen=True)
 class ModelStates:
