@@ -1,5 +1,6 @@
 """Checks of users' arguments, each with a message that names the argument and what it may be."""
 
+import os
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -47,3 +48,15 @@ def check_moving_atoms(atoms: Atoms) -> None:
     check_masses(atoms)
     if not (np.isfinite(atoms.positions).all() and np.isfinite(atoms.get_momenta()).all()):
         raise ValueError("The positions and momenta must be finite numbers.")
+
+
+def check_new_trajectory(trajectory: Any) -> None:
+    """ASE would delete the file as soon as the dynamics is made."""
+    if (
+        isinstance(trajectory, str | os.PathLike)
+        and os.path.isfile(trajectory)
+        and os.path.getsize(trajectory)
+    ):
+        raise FileExistsError(
+            f"{trajectory} exists already. Rename it, or pass append_trajectory=True or overwrite=True."
+        )

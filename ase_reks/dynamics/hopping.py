@@ -15,7 +15,13 @@ from ase_reks.access import solve_quietly
 from ase_reks.dynamics import motion
 from ase_reks.dynamics.amplitudes import PROPAGATORS, Complex, hop_probabilities
 from ase_reks.dynamics.archives import pack, unpack
-from ase_reks.dynamics.checks import check_choice, check_count, check_moving_atoms, check_positive
+from ase_reks.dynamics.checks import (
+    check_choice,
+    check_count,
+    check_moving_atoms,
+    check_new_trajectory,
+    check_positive,
+)
 from ase_reks.dynamics.events import KINDS, Event, TrajectoryError
 from ase_reks.dynamics.integrator import Leg, Point, Step, place, point_at
 from ase_reks.dynamics.options import Options
@@ -36,6 +42,7 @@ class SurfaceHopping(MolecularDynamics):
     energy_tolerance    eV; a step that changes the total energy by more is halved, up to `max_halvings` times
     seam                at a jump that remains, "rescale" the internal momenta or "stop"
     ground_state_time   end the run after this long on the lowest state, in ASE's units
+    overwrite           lets a new `trajectory` file replace an earlier one
     The other arguments are those of ASE's molecular dynamics.
     """
 
@@ -59,6 +66,7 @@ class SurfaceHopping(MolecularDynamics):
         logfile: IO | str | None = None,
         loginterval: int = 1,
         append_trajectory: bool = False,
+        overwrite: bool = False,
     ) -> None:
         self._options = Options(
             propagator=propagator,
@@ -75,6 +83,8 @@ class SurfaceHopping(MolecularDynamics):
         check_positive("timestep", timestep)
         check_moving_atoms(atoms)
         motion.check_constraints(atoms)
+        if not (overwrite or append_trajectory):
+            check_new_trajectory(trajectory)
         self._rng = np.random.default_rng(rng)
         self._decoherence = self._options.new_correction()
         self._callbacks: list[tuple[Callable[[Event], object], tuple[str, ...]]] = []

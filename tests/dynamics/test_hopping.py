@@ -198,3 +198,17 @@ def test_bad_atoms():
     atoms.calc = EMT()
     with pytest.raises(ValueError, match="multi-state calculator"):
         SurfaceHopping(atoms)
+
+
+def test_an_earlier_trajectory_file_is_replaced_only_when_asked(tmp_path):
+    path = tmp_path / "run.traj"
+
+    def frames_after(steps, **options):
+        SurfaceHopping(triatomic(0, state=1), rng=0, trajectory=path, **options).run(steps)
+        return len(ase.io.read(path, ":"))
+
+    assert frames_after(2) == 3
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        frames_after(1)
+    assert frames_after(1, append_trajectory=True) == 5
+    assert frames_after(1, overwrite=True) == 2

@@ -163,3 +163,13 @@ def test_no_convergence_is_an_error_and_the_calculator_stays_usable():
         atoms.get_potential_energy()
     atoms.calc.set(max_cycles=50)
     assert atoms.get_potential_energy() / Hartree == pytest.approx(hartree(atoms, **SMALL))
+
+
+def test_a_pure_functional_gets_a_fitting_set_that_holds_exchange_too():
+    """PySCF may choose a set for Coulomb alone, which would spoil the CASCI."""
+    atoms = Atoms("LiH", [(0, 0, 0), (0, 0, 3)])
+    fitted, exact = (
+        NDC(xc="blyp", scale=1, basis="def2-svp", grid=(30, 110), density_fit=fit).get_terms(atoms).casci
+        for fit in (True, False)
+    )
+    assert fitted == pytest.approx(exact, abs=1e-3)

@@ -140,14 +140,10 @@ def plot(rows: list[tuple]) -> Figure:
                 continue
             x, energies = data[:, 0], data[:, 1:]
             energies = energies / units.Hartree if names[j] == "H2" else energies - energies[0, 0]
-            style = {
-                "color": colour,
-                "ms": 4 if len(x) > 2 else 7,
-                "lw": 1.2 * (len(x) > 2),
-                "clip_on": False,
-            }
-            panel.plot(x, energies[:, 0], "o-", label=method, **style)
-            panel.plot(x, energies[:, 1], "o--", mfc="white", **style)
+            joined = len(x) > 2  # two points are no curve
+            style = {"color": colour, "ms": 4 if joined else 7, "lw": 1.2, "clip_on": False}
+            panel.plot(x, energies[:, 0], "o-" if joined else "o", label=method, **style)
+            panel.plot(x, energies[:, 1], "o--" if joined else "o", mfc="white", **style)
         quantity = "energy (Eh)" if names[j] == "H2" else "energy above planar S0 (eV)"
         panel.set(title=f"{names[j]}, {NAMES[functionals[i]]}", xlabel=MOLECULES[names[j]], ylabel=quantity)
     handles = panels[0, 0].get_legend_handles_labels()
