@@ -1,7 +1,9 @@
 """The default executor: spawned local processes with one thread each."""
 
+import ctypes
 import multiprocessing
 import os
+import platform
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -15,6 +17,17 @@ from threadpoolctl import threadpool_limits
 def available_cores() -> int:
     """The cores that this process may use, which a batch system may have restricted."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse a worker's work arrays, where it would hand them back and fault them in again.
+
+    Dask starts its workers with a setting that hands back every array. That nearly doubles a step's time.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # mallopt's names for them
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 * 2**20)
+        ctypes.CDLL(None).mallopt(trim_threshold, 128 * 2**20)
 
 
 class InlineExecutor(Executor):

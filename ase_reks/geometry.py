@@ -5,18 +5,18 @@ import io
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import ase.io
-import numpy as np
 from ase import Atoms, units
 from ase.calculators.calculator import InputError
-from ase.data import covalent_radii
 from ase.io.formats import filetype, ioformats
 
 from ase_reks import xyz
+from ase_reks.plausibility import looks_like_bohr, mistaken_label
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -97,20 +97,32 @@ def _read_with_ase(path: Path) -> list[Atoms]:
         clean = Path(folder, path.name)
         clean.write_text(text, encoding="utf-8")
         frames = list(ase.io.iread(str(clean), ":", do_not_split_by_at_sign=True))
-    if charge := _stated_charge(file_format.name, text):
-        frames[0].info["charge"] = charge
+    if file_format.name == "gaussian-in":
+        _read_gaussian_header(frames[0], text)
+    elif file_format.name in ("mol", "sdf"):  # each such line has a count, then pairs of atom and charge
+        lines = re.findall(r"^M  CHG(.*)", text.split("M  END")[0], re.MULTILINE)
+        if charge := sum(int(charge) for line in lines for charge in line.split()[2::2]):
+            frames[0].info["charge"] = charge
     return frames
 
 
-def _stated_charge(file_format: str, text: str) -> int:
-    """The total charge of the first molecule, in the formats that state one and whose ASE reader drops it."""
-    if file_format == "gaussian-in":
-        line = re.search(r"\n\s*\n *([-+]?\d+)[ ,\t]+\d+[-+\d ,\t]*\n", text)
-        return int(line[1]) if line else 0
-    if file_format in ("mol", "sdf"):  # each such line has a count, then pairs of atom and charge
-        lines = re.findall(r"^M  CHG(.*)", text.split("M  END")[0], re.MULTILINE)
-        return sum(int(charge) for line in lines for charge in line.split()[2::2])
-    return 0
+def _read_gaussian_header(atoms: Atoms, text: str) -> None:
+    """ASE's reader drops the unit, the charge and the multiplicity."""
+    route = re.search(r"^\s*#.*?(\n\s*\n|\Z)", text, re.MULTILINE | re.DOTALL)
+    if route and re.search(r"\bunits?\s*[=(][\w\s,(]*?\b(au|bohrs?)\b", route[0], re.IGNORECASE):
+        atoms.positions *= units.Bohr
+    if line := re.search(r"\n\s*\n *([-+]?\d+)[ ,\t]+(\d+)[-+\d ,\t]*\n", text):
+        if int(line[1]):
+            atoms.info["charge"] = int(line[1])
+        _warn_of_multiplicity(int(line[2]))
+
+
+def _warn_of_multiplicity(multiplicity: int) -> None:
+    if multiplicity > 1:
+        warnings.warn(
+            f"the file's multiplicity of {multiplicity} is not used: SSR gives singlets, NDC takes spin=",
+            stacklevel=2,
+        )
 
 
 def _from_xyz(frame: xyz.Frame, unit: str | None) -> Atoms:
@@ -120,22 +132,25 @@ def _from_xyz(frame: xyz.Frame, unit: str | None) -> Atoms:
     if unit == "bohr":
         atoms.positions *= units.Bohr
     elif unit is None and "ase_reks" not in atoms.info:
-        says_bohr = "Properties=" not in frame.comment and re.search(r"\bbohrs?\b", frame.comment, re.I)
-        if says_bohr or _looks_like_bohr(atoms):
-            cause = "the comment speaks of bohr" if says_bohr else "the distances look like bohr, not Å"
-            raise InputError(
-                f"line {frame.first_line - bool(says_bohr)}: {cause}; "
-                "state the unit with --unit bohr or --unit angstrom (unit= in Python)"
-            )
+        _refuse_bohr(frame, atoms)
+    if (odd := mistaken_label(atoms, [row[0] for row in frame.rows])) is not None:
+        label, symbol = frame.rows[odd][0], atoms.symbols[odd]
+        raise InputError(
+            f"line {frame.first_line + odd}: {label!r} could be {symbol}, but is bonded like {label[0]}; "
+            f"write {symbol} or {label[0]}"
+        )
+    if stated := re.search(r"\bmult(?:iplicity)?\s*[=:]?\s*(\d+)\b", frame.comment, re.IGNORECASE):
+        _warn_of_multiplicity(int(stated[1]))
     return atoms
 
 
-def _looks_like_bohr(atoms: Atoms) -> bool:
-    """No atom has a bond as it stands, and most would in bohr. A diatomic may simply be stretched."""
-    if len(atoms) < 3:
-        return False
-    radii = covalent_radii[atoms.numbers]
-    stretch = atoms.get_all_distances() / (radii[:, None] + radii)
-    np.fill_diagonal(stretch, np.inf)
-    nearest = stretch.min(axis=1)
-    return bool(nearest.min() > 1.45 and np.median(nearest) * units.Bohr < 1.25)
+def _refuse_bohr(frame: xyz.Frame, atoms: Atoms) -> None:
+    """Atomic units are mostly those of an energy, so they count only where the distances tell nothing."""
+    words = r"bohrs?\b" + r"|a\.u\.|atomic units" * (len(atoms) == 2)
+    said = "Properties=" not in frame.comment and re.search(rf"\b({words})", frame.comment, re.IGNORECASE)
+    if said or looks_like_bohr(atoms):
+        cause = f"the comment speaks of {said[1].lower()}" if said else "the distances look like bohr, not Å"
+        raise InputError(
+            f"line {frame.first_line - bool(said)}: {cause}; "
+            "state the unit with --unit bohr or --unit angstrom (unit= in Python)"
+        )

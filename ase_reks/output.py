@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMAT_VERSION = 1
+_KEEP_INFO = ("extxyz", "traj")
 _KEPT_RESULTS = ("energy", "forces", "charges", "dipole")
 
 
@@ -126,14 +128,26 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
     frames = []
     for image in [images] if isinstance(images, Atoms) else images:
         frame = image.copy()
-        frame.info["ase_reks"] = _without_escapes(_plain(record))
+        stamp(frame, record)
         if image.calc is not None and not image.calc.check_state(image):
             known = {key: value for key, value in image.calc.results.items() if key in _KEPT_RESULTS}
             frame.calc = SinglePointCalculator(frame, **known)
         frames.append(frame)
     file_format = filetype(os.fspath(path), read=False)
+    charge = frames[0].info.get("charge") if frames else None
+    header: dict[str, Any] = {}
+    if file_format == "gaussian-in":
+        header = {"charge": int(charge or 0)}
+    elif charge and file_format not in _KEEP_INFO:
+        warnings.warn(
+            f"{path} cannot hold the charge of {charge}: state it again when you read it", stacklevel=2
+        )
     with atomic_path(path) as temporary:
-        ase.io.write(temporary, frames, format=file_format)
+        ase.io.write(temporary, frames, format=file_format, **header)
+
+
+def stamp(atoms: Atoms, record: Mapping[str, Any]) -> None:
+    atoms.info["ase_reks"] = _without_escapes(_plain(record))
 
 
 def _without_escapes(value: Any) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import Any
 
-from ase_reks.executors import available_cores, default_executor
+from ase_reks.executors import available_cores, default_executor, keep_freed_memory
 
 Jobs = Mapping[int, Callable[[], Any]]
 Ending = tuple[int, Any, BaseException | None]  # a job's number, and its result or else its error
@@ -21,6 +21,7 @@ def _run(job: Callable[[], Any], home: tuple[str, int]) -> tuple[Any, list[Any]]
     """The warnings of another process would end in its own log, where nobody reads them."""
     if _process() == home:
         return job(), []
+    keep_freed_memory()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         return job(), [warning.message for warning in caught]

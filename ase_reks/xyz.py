@@ -13,7 +13,9 @@ from ase_reks.settings import MAX_ATOMS
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _COUNT = re.compile(r"\s*\d+(\s+atoms?)?\s*", re.IGNORECASE)
 _LABEL = re.compile(r"([a-z]{1,2})([\d_(].*)?", re.IGNORECASE)
-_CHARGE = re.compile(r"(?<!\w)(?:charge|chrg)\s*[=:]\s*([^\s,;)]+)", re.IGNORECASE)
+_CHARGE = re.compile(
+    r"(?<!\w)(?:charge|chrg)(?:\s*[=:]\s*|\s+(?=[-+]?\d+(?:[\s,;)]|$)))([^\s,;)]+)", re.IGNORECASE
+)
 _HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
 
 
@@ -145,7 +147,10 @@ def _check_columns(frame: Frame, symbols: list[str]) -> None:
     nuclei = zip(frame.rows, (atomic_numbers[symbol] for symbol in symbols), strict=True)
     charges = all(row[1] in (f"{z}", f"{z}.", f"{z}.0") for row, z in nuclei)
     flags = all("." not in row[1] and all("." in word for word in row[-3:]) for row in frame.rows)
-    if charges or flags:
+    numbered = all(
+        row[0] == str(n) and row[1].isdecimal() and len(row) > 5 for n, row in enumerate(frame.rows, 1)
+    )
+    if charges or flags or numbered:
         raise InputError(
             f"line {frame.first_line}: the second column looks like a nuclear charge or a flag, not x; "
             "remove it, or write x with its decimals"

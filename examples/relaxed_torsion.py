@@ -9,7 +9,7 @@ from ase_reks import SSR, scan
 
 quick = "--quick" in sys.argv
 atoms = molecule("C2H4")
-atoms.calc = SSR(xc="hf", basis="sto-3g") if quick else SSR()
+atoms.calc = SSR(xc="hf") if quick else SSR()
 
 twists = [0, 10] if quick else np.linspace(0, 90, 10)
 profile = scan(atoms, "torsion", (2, 3, 0, 1, 4, 5), twists, relax=True, restart="torsion.npz")

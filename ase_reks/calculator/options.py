@@ -53,7 +53,7 @@ def _sequence(value: Any, length: int, expected: str) -> list[Any]:
 
 def _method(value: Any) -> str:
     known = {re.sub(r"[\W_]", "", name.lower()): name for name in METHODS}
-    known |= {"reks": "REKS(2,2)", "sareks": "SA-REKS(2,2)"}
+    known |= {"reks": "REKS(2,2)", "sareks": "SA-REKS(2,2)", "sisareks22": "SSR(2,2)"}
     key = re.sub(r"[\W_]", "", str(value).lower())
     _require(key in known, "one of " + ", ".join(METHODS))
     return known[key]
@@ -79,6 +79,11 @@ def _basis(value: Any) -> str | dict[str, str]:
     for name in [basis] if isinstance(basis, str) else basis.values():
         check_basis_name(name)
     return basis
+
+
+def _state(value: Any) -> int:
+    named = re.fullmatch(r"[Ss](\d)", value) if isinstance(value, str) else None
+    return _number(int, 0, 2)(int(named[1]) if named else value)
 
 
 def _track(value: Any) -> str:
@@ -118,7 +123,7 @@ OPTIONS: dict[str, tuple[Any, Reader]] = {
     "method": ("SSR(3,2)", _method),
     "xc": ("bhandhlyp", _functional),
     "basis": ("6-31g*", _basis),
-    "state": (0, _number(int, 0, 2)),
+    "state": (0, _state),
     "track": ("energy", _track),
     "charge": (None, _optional(_number(int, -100, 100))),
     "weight": (0.5, _number(float, 0.001, 1)),

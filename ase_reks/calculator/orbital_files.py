@@ -27,7 +27,7 @@ def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
         occupations, vectors = densities.natural_orbitals(mol, surface.density(state))
         energies = np.zeros(len(occupations))
     elif kind in ("ionization", "attachment"):
-        roots = getattr(dyson, kind)(surface, state, dyson.THRESHOLD)
+        roots, _ = getattr(dyson, kind)(surface, state, dyson.THRESHOLD)
         strong = roots.strengths > _STRONG
         occupations, energies = roots.strengths[strong], -roots.energies[strong]
         vectors = roots.orbitals[:, strong] / np.sqrt(occupations)

@@ -1,5 +1,6 @@
 """The states of SSR at one geometry, in ASE's units."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -153,7 +154,13 @@ class SSRStates:
         self._check(i)
         if not 0 < threshold < 1:
             raise InputError(f"threshold={threshold!r} cannot be used: it is an occupation between 0 and 1")
-        roots = process(self._surface, i, threshold)
+        roots, safer = process(self._surface, i, threshold)
+        if safer:
+            warnings.warn(
+                f"The {process.__name__} roots of S{i} are doubtful: some depend on natural orbitals that "
+                f"are artefacts of the relaxed density. Compare with those of threshold={safer:.2g}.",
+                stacklevel=4,
+            )
         return replace(roots, energies=roots.energies * Hartree)
 
     def ionization(self, i: int, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:

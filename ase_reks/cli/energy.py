@@ -38,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> display.Report:
     atoms = inputs.read_input(args)
     files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
+    if len({path.resolve() for path in (*files, Path(args.geometry))}) <= len(files):
+        raise ValueError("the geometry, --molden, --cube and --save-orbitals each need a name of their own")
     refuse_overwrite(*(path for path in files if not path.is_dir()), overwrite=args.overwrite)
     atoms.calc = level.make_calculator(args)
     with display.progress(args, "solving", total=1 + args.forces + args.properties + bool(files)) as bar:

@@ -15,15 +15,14 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from ase import Atoms, units
+from ase import units
 
 from ase_reks.cli import batches, display, inputs, level, results, values, workers
 from ase_reks.dynamics import SurfaceHopping, run_ensemble
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS
-from ase_reks.dynamics.manifest import other_surfaces
+from ase_reks.dynamics.ensemble import starting_state
 from ase_reks.dynamics.options import CHOICES, MOST_HALVINGS
 from ase_reks.dynamics.store import Store
-from ase_reks.states import MultiStateCalculator
 
 EXAMPLE = """
 ase-reks hop samples/starts.extxyz --time 150 --ground-state-time 10 -o ensemble
@@ -93,9 +92,14 @@ def run(args: argparse.Namespace) -> display.Report:
         raise ValueError(f"--time and --timestep make {steps:,} steps; the limits are 1 to {MAX_STEPS:,}")
     samples = inputs.read_samples(args, args.samples, "starts.extxyz")
     calc = level.make_calculator(args)
-    for sample in samples:
-        sample.info["state"] = sample.info.get("state", 1) if args.state is None else args.state
-    _warn_of_surprises(samples[0], calc)
+    if args.state is None:
+        calc.set(state=1)
+    else:
+        for sample in samples:
+            sample.info.pop("state", None)
+    if not samples[0].has("momenta"):
+        warnings.warn("the samples have no momenta, so they start at rest", stacklevel=2)
+    level.warn_of_other_level(samples[0], calc)
     driver = partial(
         SurfaceHopping,
         timestep=args.timestep * units.fs,
@@ -126,20 +130,11 @@ def run(args: argparse.Namespace) -> display.Report:
         "output": args.output,
         "provenance": level.run_record(args, calc),
     }
-    starts = ", ".join(sorted({f"S{samples[index].info['state']}" for index in outcomes}))
+    starts = ", ".join(sorted({f"S{starting_state(samples[index], calc)}" for index in outcomes}))
     lines = [f"From {starts}: " + ", ".join(f"{n} {status}" for status, n in counts.items()), *troubles]
     lines.append(f"The run is in {args.output}; `ase-reks report` analyses it")
     failure = f"{len(troubles)} of {len(outcomes)} did not finish; {troubles[0]}" if troubles else None
     return display.Report(data, "\n".join(lines), failure)
-
-
-def _warn_of_surprises(sample: Atoms, calc: MultiStateCalculator) -> None:
-    if not sample.has("momenta"):
-        warnings.warn("the samples have no momenta, so they start at rest", stacklevel=2)
-    record = sample.info.get("ase_reks")
-    made_with = record.get("calculator") if isinstance(record, dict) else None
-    if made_with and (changed := other_surfaces(made_with, calc)):
-        warnings.warn(f"the samples were made with other settings: {'; '.join(changed)}", stacklevel=2)
 
 
 @contextmanager

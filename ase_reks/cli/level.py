@@ -1,12 +1,16 @@
 """The level of theory: the options of `SSR` as flags, and the record of them in every output."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
+
+from ase import Atoms
 
 from ase_reks.calculator import SSR
 from ase_reks.cli.values import MAX_WORKERS, integer, number, state_index
 from ase_reks.output import provenance
+from ase_reks.settings import differences, physics, total_charge
 
 
 def _orbital(text: str) -> int | str:
@@ -57,6 +61,16 @@ def make_calculator(args: argparse.Namespace) -> SSR:
     if args.load_orbitals:
         calc.load_orbitals(args.load_orbitals)
     return calc
+
+
+def warn_of_other_level(sample: Atoms, calc: SSR) -> None:
+    """Settings are not read from a geometry file, and are easily forgotten from one command to the next."""
+    record = sample.info.get("ase_reks")
+    if made_with := record.get("calculator") if isinstance(record, dict) else None:
+        now = physics(calc) | {"charge": total_charge(sample, calc.parameters["charge"])}
+        then = made_with | {"charge": made_with.get("charge") or 0}
+        if changed := differences(then, {name: now.get(name) for name in then}, without=["state"]):
+            warnings.warn(f"the samples were made with other settings: {'; '.join(changed)}", stacklevel=2)
 
 
 def run_record(args: argparse.Namespace, calc: Any = None) -> dict[str, Any]:

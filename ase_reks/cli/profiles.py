@@ -46,7 +46,7 @@ def report(
     write_figure(files[2], profile.plot(fragment=args.fragment), record)
     files += data.get("files", [])
 
-    shown = {name: values for name, values in columns.items() if name != "segment"}
+    shown = {name: values for name, values in columns.items() if name not in ("segment", "step")}
     cells = [[f"{x:z.4f}" if isinstance(x, float) else str(x) for x in values] for values in shown.values()]
     message = searches.in_command_words(profile.message)
     text = [display.table(list(shown), zip(*cells, strict=True)), "", *[message] * profile.converged, *lines]

@@ -75,7 +75,7 @@ def _describe(summary: dict[str, Any]) -> list[str]:
             f"{seams['hops_at_seams']} hops came at a seam"
         )
     lines.append(
-        f"Drift apart from seams: median {summary['median_drift']:.3f} eV, "
+        f"Drift at the end, apart from seams: median {summary['median_drift']:.3f} eV, "
         f"largest {summary['largest_drift']:.3f} eV; "
         f"largest change in one step {summary['largest_step_change']:.4f} eV"
     )

@@ -2,7 +2,7 @@
 
 The folder gets samples.extxyz (all samples), starts.extxyz (the accepted transitions, each with its state),
 modes.csv, excitations.csv, absorption.csv and absorption.png. Finished geometries are kept in its cache, so
-an interrupted run resumes, and another window or temperature needs no new Hessian.
+an interrupted run resumes. --overwrite keeps the cache: another window or temperature needs no new Hessian.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from ase_reks.dynamics.checks import MAX_SAMPLES
 from ase_reks.dynamics.excitation import Excitations
 from ase_reks.dynamics.wigner import SOFT, Modes, normal_modes
 from ase_reks.output import refuse_overwrite, write_atoms, write_csv, write_figure
+from ase_reks.settings import total_charge
 
 EXAMPLE = """
 ase-reks sample minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> display.Report:
     atoms, folder = _molecule(args), args.output
     atoms.calc = calc = level.make_calculator(args)
     record, cache = level.run_record(args, calc), folder / "cache"
+    record["calculator"]["charge"] = total_charge(atoms, args.charge) or None
     refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
     sampling, selecting = np.random.default_rng(args.seed).spawn(2)
 

@@ -2,10 +2,11 @@
 
 The source is a file of geometries, or the folder that `sample` or `hop` wrote. An ensemble brings its own
 electronic-structure settings and orbitals. Finished geometries are kept, so an interrupted run resumes, and
-another width or trace costs no new calculation.
+another width or trace, with --overwrite, costs no new calculation.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -69,12 +70,15 @@ def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], 
     if args.trace or args.every:
         raise ValueError(f"--trace and --every need the folder of an ensemble, which {args.source} is not")
     samples, calc = inputs.read_samples(args, args.source, "samples.extxyz"), level.make_calculator(args)
+    level.warn_of_other_level(samples[0], calc)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = photoelectron_spectrum(
             samples, calc, executor=executor, cache=args.output / "cache", progress=progress
         )
     summary = write_static(spectrum, args.output, grid, args.width, level.run_record(args, calc))
     band = summary["first_band"]
+    if not grid[0] < band["mean"] < grid[-1]:
+        warnings.warn("the first band lies outside --range, so the figure does not show it", stacklevel=2)
     spread = f" ± {band['error']:.2f} eV, with a spread of {band['spread']:.2f}" * (summary["samples"] > 1)
     return summary, [f"{summary['samples']} samples; the first band lies at {band['mean']:.2f}{spread} eV"]
 

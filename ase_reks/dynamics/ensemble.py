@@ -15,6 +15,7 @@ from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count
 from ase_reks.dynamics.hopping import SurfaceHopping
 from ase_reks.dynamics.manifest import register
+from ase_reks.dynamics.origin import ORIGIN, origin_states, warn_of_stray_start
 from ase_reks.dynamics.store import Store, TrajectoryBusy, locked
 from ase_reks.output import PathLike, provenance
 from ase_reks.parallel import each_done
@@ -32,6 +33,12 @@ class Outcome:
     cause: str = ""
 
 
+def starting_state(sample: Atoms, calc: MultiStateCalculator) -> int:
+    """The sample's own. But a geometry at rest that says S0 was merely optimised there."""
+    own = sample.info.get("state")
+    return calc.parameters["state"] if own is None or (own == 0 and not sample.has("momenta")) else int(own)
+
+
 @dataclass(frozen=True)
 class _Plan:
     """What all trajectories share."""
@@ -45,8 +52,8 @@ class _Plan:
     def start(self, sample: Atoms, index: int) -> SurfaceHopping:
         atoms = sample.copy()
         atoms.calc = copy.deepcopy(self.calc)
-        if "state" in atoms.info:
-            atoms.calc.set(state=int(atoms.info["state"]))
+        atoms.calc.set(state=starting_state(sample, self.calc))
+        atoms.arrays.pop(ORIGIN, None)
         stream = np.random.SeedSequence(self.seed, spawn_key=[HOPPING_STREAM, index])
         return self.driver(atoms, rng=np.random.default_rng(stream))
 
@@ -66,6 +73,8 @@ class _Plan:
         saved = store.checkpoint()
         store.cut_back(saved)
         with self.start(sample, store.index) as dyn:
+            if not saved:
+                warn_of_stray_start(store.index, dyn.atoms, origin_states(sample, self.calc))
             if not saved or dyn._resume(saved, self.steps):
                 committed = dyn.nsteps if saved else -1
                 for _ in dyn.irun(self.steps - dyn.nsteps):
@@ -82,8 +91,7 @@ def _describe(error: BaseException) -> str:
 def _fingerprint(sample: Atoms, calc: MultiStateCalculator) -> str:
     motion = [sample.get_momenta().round(8) + 0.0, sample.get_masses().round(8)]
     constraints = [constraint.todict() for constraint in sample.constraints]
-    state = int(sample.info.get("state", calc.parameters["state"]))
-    return tasks.fingerprint(tasks.identity(sample), motion, constraints, state)
+    return tasks.fingerprint(tasks.identity(sample), motion, constraints, starting_state(sample, calc))
 
 
 def run_ensemble(

@@ -1,6 +1,5 @@
 """Vertical excitations of a set of samples: the absorption spectrum, and the choice of those that absorb."""
 
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from ase import Atoms, units
 from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import check_count, check_positive
+from ase_reks.dynamics.origin import evaluate_samples
 from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
@@ -94,14 +94,8 @@ def excite(
     progress: tasks.Progress | None = None,
 ) -> Excitations:
     """The excitation energies and oscillator strengths of each sample."""
-    if not samples:
-        raise ValueError("There are no samples to excite.")
-    results, failures = tasks.evaluate(
-        tasks.evaluations(_transitions, samples, calc), executor, cache, progress
-    )
+    results, failures = evaluate_samples(_transitions, samples, calc, executor, cache, progress)
     energies, strengths = np.full((2, len(samples), len(results[min(results)]["energies"])), np.nan)
     for row, result in results.items():
         energies[row], strengths[row] = result["energies"], result["strengths"]
-    for row, cause in failures.items():
-        warnings.warn(f"Sample {row} failed and is left out: {cause}", stacklevel=2)
     return Excitations(list(samples), energies, strengths, failures)

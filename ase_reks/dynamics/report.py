@@ -47,8 +47,9 @@ def write_report(
     health = [t.health() for t in ensemble.trajectories]
     events = [(t, event) for t in trajectories for event in t.events]
     summary = _summary(ensemble, decay, fit) | {"provenance": record}
-    for name in FILES:  # so that nothing of an older report stays beside this one
-        (folder / name).unlink(missing_ok=True)
+    if not folder.absolute().is_relative_to(ensemble.directory):  # It may hold another ensemble's report.
+        for name in FILES:
+            (folder / name).unlink(missing_ok=True)
 
     write_json(folder / "summary.json", summary)
     write_csv(folder / "populations.csv", _population_columns(decay), record)

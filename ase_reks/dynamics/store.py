@@ -21,7 +21,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from ase_reks.dynamics.archives import FORMAT, load_arrays, save_arrays
 from ase_reks.dynamics.hopping import SurfaceHopping
-from ase_reks.output import write_json
+from ase_reks.output import provenance, stamp, write_json
 from ase_reks.states import Snapshot
 
 FRAME_INFO = ("time_fs", "state", "state_energies", "populations", "charge")
@@ -114,6 +114,8 @@ class Store:
         frame = dyn.atoms.copy()
         frame.info = {key: frame.info[key] for key in FRAME_INFO if key in frame.info}
         frame.constraints = []
+        if dyn.nsteps == 0:
+            stamp(frame, provenance(dyn.atoms.calc, dyn.todict()))
         frame.calc = SinglePointCalculator(frame, energy=saved["energies"][dyn.state], forces=saved["forces"])
         with self.frames_path.open("a", encoding="utf-8") as file:
             ase.io.write(file, frame, format="extxyz", parallel=False)

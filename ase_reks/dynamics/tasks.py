@@ -41,6 +41,12 @@ class Evaluation:
     calc: MultiStateCalculator
     key: str
 
+    def path(self, cache: PathLike) -> Path:
+        return Path(cache, f"{self.key}.npz")
+
+    def is_cached(self, cache: PathLike | None) -> bool:
+        return cache is not None and self.path(cache).exists()
+
     def __call__(self) -> Snapshot:
         atoms = self.atoms.copy()
         atoms.calc = copy.deepcopy(self.calc)
@@ -63,7 +69,7 @@ def evaluate(
     progress: Progress | None,
 ) -> tuple[dict[int, Snapshot], dict[int, str]]:
     """The results, and the causes of the failures, by the job's number. `cache` is a folder."""
-    paths = [Path(cache, f"{job.key}.npz") for job in jobs] if cache is not None else []
+    paths = [job.path(cache) for job in jobs] if cache is not None else []
     results = {number: load_arrays(path) for number, path in enumerate(paths) if path.exists()}
     failures = {}
     if progress:

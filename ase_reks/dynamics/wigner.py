@@ -14,6 +14,7 @@ from ase_reks.dynamics import tasks
 from ase_reks.dynamics.amplitudes import HBAR
 from ase_reks.dynamics.checks import MAX_SAMPLES, check_count, check_masses, check_positive
 from ase_reks.dynamics.motion import rigid_motions
+from ase_reks.dynamics.origin import ORIGIN
 from ase_reks.output import PathLike
 from ase_reks.states import Array, Snapshot
 
@@ -131,6 +132,7 @@ def wigner_sample(
     for q, p in draws:
         sample = atoms.copy()
         sample.info = {key: value for key, value in atoms.info.items() if key == "charge"}
+        sample.set_array(ORIGIN, atoms.positions)
         sample.positions += np.tensordot(q * ~soft * spread * HBAR / quanta, modes.vectors, 1) / roots
         sample.set_momenta(np.tensordot(p * spread, modes.vectors, 1) * roots)
         samples.append(sample)

@@ -22,8 +22,12 @@ _ALIASES = {
     "m062x": "m062x",
     "hartreefock": "hf",
     "lda": "svwn",
+    "lcwpbe": "lc_wpbe",
+    "pbepbe": "pbe",
+    "pbe1pbe": "pbe0",
 }
 _DOUBLE_HYBRID = re.compile(r"b2.{0,2}plyp|dsd|pbe0dh|qidh|xyg|pwpb95|mpw2plyp")
+_NEEDS_DISPERSION = re.compile(r"(XC_\w+|SSB)_(D|D3|3C)$")  # libxc has only the other part of these
 _HAS_ENERGY = 1  # XC_FLAGS_HAVE_EXC in libxc
 
 
@@ -74,6 +78,11 @@ def _unsupported_part(code: str) -> str | None:
     if dispersion:
         return "has a dispersion correction"
     exchange, terms = libxc.parse_xc(code)
+    fitted_with_it = {
+        n for name, n in libxc.available_libxc_functionals().items() if _NEEDS_DISPERSION.search(name)
+    }
+    if any(number in fitted_with_it for number, _ in terms):
+        return "has a dispersion correction"
     if not terms and not any(exchange):
         return "is empty"
     if libxc.is_nlc(code):

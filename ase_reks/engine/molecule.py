@@ -111,7 +111,8 @@ def _core_potentials(ecp: PerElement | None, symbols: list[str]) -> dict[str, st
 
 
 def check_basis_name(name: str) -> None:
-    if not any(_has("basis", name, symbol) for symbol in ("C", "H", "Na", "Cu", "I", "La", "Gd", "Au", "U")):
+    """Hydrogen proves nothing: PySCF passes over what a Pople set's name says of the other elements."""
+    if not any(_has("basis", name, symbol) for symbol in ("C", "Na", "Cu", "I", "La", "Gd", "Au", "U")):
         raise BadInput(f"unknown basis {name!r}: use a name that PySCF knows, such as '6-31g*' or 'def2-svp'")
 
 
@@ -121,8 +122,8 @@ def _check_basis(name: str | None, symbol: str, has_potential: bool) -> None:
     if not _has("basis", name, symbol):
         check_basis_name(name)
         raise BadInput(
-            f"the basis {name!r} has no functions for {symbol}: choose another, "
-            f"or one for each element, as in basis={{'default': {name!r}, {symbol!r}: 'def2-svp'}}"
+            f"the basis {name!r} has no functions for {symbol}: choose another, such as def2-svp, or in "
+            f"Python one for each element, as in basis={{'default': {name!r}, {symbol!r}: 'def2-svp'}}"
         )
     if not has_potential and _has("ecp", name, symbol):
         raise BadInput(f"the basis {name!r} leaves out the core of {symbol}: set ecp={name!r} too")

@@ -95,6 +95,17 @@ class Coordinate:
                 f"{self.label} must stay strictly between {low} and {high}, unlike {outside[0]:g}"
             )
 
+    def describe(self, atoms: Atoms) -> str:
+        """With the elements, which show at a glance whether the atoms were counted from 1 by mistake."""
+        names = [f"{atoms.symbols[i]}{i}" for i in self.indices]
+        bonds = bonded(atoms.numbers, atoms.positions)[np.ix_(self.indices, self.indices)]
+        loose = connected_components(bonds)[0] > 1
+        return (
+            f"The {self.kind} is {'-'.join(names)}"
+            + ", and these are not bonded; atoms count from 0" * loose
+            + "."
+        )
+
     def moving_atoms(self, atoms: Atoms) -> list[int]:
         """The last-named side with all that hangs on it. A ring cannot follow, so it stays behind."""
         self(atoms)

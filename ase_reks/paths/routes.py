@@ -30,6 +30,7 @@ class Route:
         ):
             raise InputError(f"a scan needs a flat list of 1 to {MOST_POINTS:,} finite values")
         self.settings: dict[str, Any] = {"coordinate": label, "values": self.values}
+        self.remarks: list[str] = []
 
     def tune(self, value: float) -> None:
         """Set the calculator for a point."""
@@ -61,6 +62,7 @@ class CoordinateRoute(Route):
         super().__init__(atoms, calc, values, coordinate.label)
         coordinate.check(self.values)
         self.coordinate, self.moving, self.relax = coordinate, coordinate.moving_atoms(atoms), relax
+        self.remarks.append(coordinate.describe(atoms))
 
     def geometry(self, i: int, start: Array) -> Atoms:
         image, target = placed(self.atoms, start), self.values[i]

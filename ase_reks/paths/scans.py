@@ -165,7 +165,7 @@ class _Scan:
         lines = [f"Scanned {len(points)} points."]
         if unconverged:
             lines = [f"Not converged at point {listed(unconverged)}. Run it again with its restart file."]
-        lines += describe_seams(seams, state, "points")
+        lines += route.remarks + describe_seams(seams, state, "points")
         lines += describe_gaps(route.calc, route.atoms, [point["positions"] for point in points])
         if smoothed:
             lines.append(f"Relaxed on the smoothed cusp of an intersection: point {listed(smoothed)}.")

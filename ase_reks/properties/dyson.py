@@ -9,6 +9,8 @@ from ase_reks.engine.surface import Surface
 from ase_reks.properties.densities import natural_orbitals
 
 THRESHOLD = 1e-3  # on natural occupations; weaker orbitals only add roots of no strength
+_NOISE = 3  # times the most negative occupation
+_STRONG, _FRONTIER, _SHIFT = 0.05, 5, 0.02  # a strength, how many such roots are checked, and by what Eh
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,9 @@ class DysonOrbitals:
     orbitals: Array  # (n_functions, n_roots); the squared norm of each is its strength
 
 
+Outcome = tuple[DysonOrbitals, float | None]  # with a higher threshold, if strong roots move under that
+
+
 def _roots(matrix: Array, metric: Array, natural: Array, threshold: float) -> DysonOrbitals:
     """Solve matrix c = ε metric c in the natural orbitals, where the metric is diagonal."""
     kept = metric > threshold
@@ -29,21 +34,33 @@ def _roots(matrix: Array, metric: Array, natural: Array, threshold: float) -> Dy
     return DysonOrbitals(-values, (amplitudes**2).sum(axis=0), natural @ amplitudes)
 
 
+def _unstable(roots: DysonOrbitals, strict: DysonOrbitals, frontier: slice) -> bool:
+    """Does one of the first strong roots lack a counterpart among the `strict` ones?"""
+    strong = roots.energies[frontier][roots.strengths[frontier] > _STRONG][:_FRONTIER]
+    return bool((abs(strong[:, None] - strict.energies).min(axis=1, initial=np.inf) > _SHIFT).any())
+
+
+def _solve(matrix: Array, metric: Array, natural: Array, threshold: float, order: slice) -> Outcome:
+    """A relaxed density has negative occupations, and positive ones of about that size mean as little."""
+    roots, noise = _roots(matrix, metric, natural, threshold), min(-_NOISE * metric.min(), 0.5)
+    unstable = noise > threshold and _unstable(roots, _roots(matrix, metric, natural, noise), order)
+    ordered = DysonOrbitals(roots.energies[order], roots.strengths[order], roots.orbitals[:, order])
+    return ordered, noise if unstable else None
+
+
 def _lagrangian(surface: Surface, state: int) -> Array:
     overlap = surface.solution.mol.intor("int1e_ovlp")
     return overlap @ surface.relaxed_state(state).w[0] @ overlap
 
 
-def ionization(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
+def ionization(surface: Surface, state: int, threshold: float) -> Outcome:
     """W̃ c = ε D c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
-    roots = _roots(_lagrangian(surface, state), occupations, natural, threshold)
-    return DysonOrbitals(roots.energies[::-1], roots.strengths[::-1], roots.orbitals[:, ::-1])
+    return _solve(_lagrangian(surface, state), occupations, natural, threshold, slice(None, None, -1))
 
 
-def attachment(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
+def attachment(surface: Surface, state: int, threshold: float) -> Outcome:
     """(2F − W̃) c = ε (2 − D) c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
-    return _roots(
-        2 * surface.mean_fock(state) - _lagrangian(surface, state), 2 - occupations, natural, threshold
-    )
+    matrix = 2 * surface.mean_fock(state) - _lagrangian(surface, state)
+    return _solve(matrix, 2 - occupations, natural, threshold, slice(None))

@@ -1,6 +1,5 @@
 """The photoelectron spectrum of a set of geometries."""
 
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from ase import Atoms
 from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.excitation import broaden
+from ase_reks.dynamics.origin import evaluate_samples
 from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
@@ -57,10 +57,5 @@ def photoelectron_spectrum(
     progress: tasks.Progress | None = None,
 ) -> Spectrum:
     """Ionise the calculator's `state` at each sample. With a `cache` folder, a second call resumes."""
-    if isinstance(samples, Atoms) or not samples:
-        raise ValueError("samples must be a list of Atoms; write [atoms] for one geometry.")
-    jobs = tasks.evaluations(_ionize, samples, calc, state=calc.parameters["state"])
-    lines, failures = tasks.evaluate(jobs, executor, cache, progress)
-    for sample, cause in failures.items():
-        warnings.warn(f"Sample {sample} failed and is left out: {cause}", stacklevel=2)
-    return Spectrum(lines, failures)
+    state = calc.parameters["state"]
+    return Spectrum(*evaluate_samples(_ionize, samples, calc, executor, cache, progress, state=state))

@@ -3,7 +3,7 @@ import pytest
 from ase import Atoms
 from ase.io.cube import read_cube_data
 from ase.units import Bohr, Hartree
-from geometries import SMALL, crooked_ethylene, diradical, ethylene, polar
+from geometries import HF, SMALL, crooked_ethylene, diradical, ethylene, polar
 from pyscf import dft, gto
 from pyscf.tools import molden
 
@@ -40,6 +40,7 @@ def test_transition_dipole_of_h2_is_that_of_its_two_orbitals():
 
 
 @pytest.mark.parametrize("state", range(3))
+@pytest.mark.filterwarnings("ignore:The .* roots of S2 are doubtful")  # the sums hold all the same
 def test_sum_rules(states, state):
     assert states.charges(state).sum() == pytest.approx(0, abs=1e-8)
     assert states.natural_occupations(state).sum() == pytest.approx(16)
@@ -101,3 +102,11 @@ def test_cube_files_hold_normalised_orbitals(tmp_path, kind):
     paths = SSR(xc="hf", basis="6-31g").get_states(diradical()).write_cube(tmp_path, orbitals=kind, state=1)
     values, atoms = read_cube_data(paths[0])
     assert (values**2).mean() * atoms.get_volume() / Bohr**3 == pytest.approx(1, abs=0.02)
+
+
+def test_a_root_that_an_artefact_of_the_relaxed_density_has_split_is_warned_of():
+    states = SSR(**HF).get_states(Atoms("LiH", [(0, 0, 0), (0, 0, 1.64)]))
+    with pytest.warns(UserWarning, match="doubtful.*threshold=0.1"):
+        assert states.ionization(0).strengths[0] < 0.8
+    roots = states.ionization(0, threshold=0.2)
+    assert roots.strengths[0] == pytest.approx(1, abs=0.01) and 7 < roots.energies[0] < 9

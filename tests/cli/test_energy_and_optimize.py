@@ -172,3 +172,42 @@ def test_the_module_runs_as_a_program_and_keeps_a_log_file_clean():
     )
     assert (result.returncode, result.stderr) == (0, "")
     assert "Converged" in result.stdout
+
+
+def test_an_output_format_keeps_the_charge_or_says_that_it_cannot(run):
+    Path("heh.xyz").write_text("2\ncharge=1\nHe 0 0 0\nH 0 0 0.8\n")
+    assert run("optimize", "heh.xyz", *CHEAP, "-o", "a.gjf")[::2] == (0, "")
+    assert "\n1 1\n" in Path("a.gjf").read_text()
+    assert "cannot hold the charge" in run("optimize", "heh.xyz", *CHEAP, "-o", "b.pdb")[2]
+
+
+def test_no_output_takes_the_place_of_the_geometry(run):
+    assert run("energy", "h2.xyz", *CHEAP, "--molden", "h2.xyz", "--overwrite")[0] == 1
+    assert len(ase.io.read("h2.xyz")) == 2
+
+
+def test_a_negative_number_may_have_an_exponent():
+    words = ["energy", "h2.xyz", "--field", "0", "-.5", "-1e-2"]
+    assert _parser(words).parse_args(words).field == [0, -0.5, -0.01]
+
+
+def test_trajectories_from_an_optimised_ion_start_on_s1_with_no_false_alarm(run):
+    Path("heh.xyz").write_text("2\ncharge=1\nHe 0 0 0\nH 0 0 0.8\n")
+    run("optimize", "heh.xyz", *CHEAP)
+    _, out, err = run("hop", "optimized.xyz", *CHEAP, "--time", "0.5", "--workers", "1")
+    assert "From S1" in out and "other settings" not in err
+    first = ase.io.read("ensemble/trajectory_0000/frames.extxyz", 0)
+    assert first.info["ase_reks"]["calculator"]["basis"] == "6-31g"
+    assert (
+        "From S0"
+        in run(
+            "hop", "optimized.xyz", *CHEAP, "--time", "0.5", "--state", "S0", "--workers", "1", "-o", "hot"
+        )[1]
+    )
+    assert "basis was '6-31g'" in run("spectrum", "optimized.xyz", "--xc", "hf", "--workers", "1")[2]
+
+
+def test_a_scan_names_its_atoms_and_says_if_they_are_not_bonded(run):
+    Path("water.xyz").write_text("O 0 0 0\nH 0.8 0.6 0\nH -0.8 0.6 0\n")
+    out = run("scan", "water.xyz", *CHEAP, "--bond", "1", "2", "--values", "1.6")[1]
+    assert "The bond is H1-H2, and these are not bonded" in out

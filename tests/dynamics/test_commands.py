@@ -54,6 +54,7 @@ def test_from_a_minimum_to_a_lifetime_and_spectra(call, tmp_path):
     assert "No lifetime" in call("report ensemble")
     assert call(f"{hop} --json")["status"]["relaxed"] >= 3
     assert "Lifetime" in call("report ensemble --bond 0 1 --angle 1 0 2")
+    call("report ensemble")
     assert "angle 1-0-2" in (tmp_path / "ensemble/report/coordinates.csv").read_text()
 
     assert call("spectrum samples --json")["first_band"]["mean"] == 10

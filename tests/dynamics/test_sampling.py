@@ -6,8 +6,8 @@ from ase import Atoms, units
 from ase.calculators.morse import MorsePotential
 from dynamics_models import Triatomic, triatomic
 
-from ase_reks import wigner_sample
-from ase_reks.dynamics import excite, ground_state_hessian
+from ase_reks import SSR, wigner_sample
+from ase_reks.dynamics import excite, ground_state_hessian, run_ensemble
 from ase_reks.dynamics.excitation import Excitations
 from ase_reks.dynamics.wigner import normal_modes
 
@@ -136,3 +136,25 @@ def test_selection_by_window_and_strength():
     assert counts(states=[1]).tolist() == [2000, 0, 0]
     with pytest.raises(ValueError, match="between 4.00 and 9.00"):
         counts(window=(1, 2))
+
+
+def test_samples_that_find_another_active_pair_than_their_minimum_are_named(tmp_path):
+    """In CH2NH2+ the π→π* pair of the minimum competes with a σ→π* pair."""
+    heavy, calc = [(0, 0, -0.003), (0, 0, 1.286)], SSR(state=1, xc="hf", basis="6-31g")
+    minimum = [*heavy, (0.929, 0, -0.538), (-0.929, 0, -0.538), (0.851, 0, 1.816), (-0.851, 0, 1.816)]
+    stray = [
+        (0.002, -0.015, 0.012),
+        (-0.005, 0.029, 1.264),
+        (0.917, -0.084, -0.595),
+        (-0.906, 0.134, -0.445),
+        (0.828, -0.016, 1.931),
+        (-0.784, -0.254, 1.793),
+    ]
+    samples = wigner_sample(Atoms("CNH4", minimum, info={"charge": 1}), 2, hessian=50 * np.eye(18))
+    samples[0].positions, samples[1].positions = np.multiply(minimum, 1.01), stray
+    for _ in range(2):  # the second time from the cache
+        with pytest.warns(UserWarning, match=r"1 of 2 samples \(1\) have another active pair"):
+            found = excite(samples, calc, executor=1, cache=tmp_path / "cache")
+    assert found.strengths[0, 0] > 0.3 and found.strengths[1, 0] < 0.05
+    with pytest.warns(UserWarning, match="Trajectory 1 starts on another solution"):
+        run_ensemble(samples, calc, tmp_path / "run", steps=1, executor=1)

@@ -71,6 +71,10 @@ AMBIGUOUS = {
     "line 3: the second column": "2\n\nO 8.0 0.0 0.0 0.0\nH 1.0 0.0 0.0 1.0\n",
     "line 1: the second column": "1 8 0 0.0 0.0 0.0\n2 1 0 0.0 0.0 1.0\n",
     "line 2: the comment speaks of bohr": CLEAN.replace("HOCl", "in Bohr"),
+    "line 1: the second column looks": "1 8 0 0 0 .117\n2 1 0 0 .76 -.47\n",
+    "line 2: the comment speaks of a.u.": "2\nin a.u.\nH 0 0 0\nH 0 0 1.4\n",
+    "line 4: 'HE1' could be He, but is bonded like H": CLEAN.replace("\nH ", "\nHE1 "),
+    "line 3: 'CA' could be Ca": CLEAN.replace("\nO ", "\nCA "),
     "line 2: the charge '1.5'": CLEAN.replace("HOCl", "charge=1.5"),
     "2 frames where one is expected": CLEAN * 2,
     "100000 atoms; the limits are 1 and 500": "100000\n\n" + ROWS,
@@ -105,6 +109,32 @@ def test_charge_and_isotopes_are_kept(read):
 def test_a_charge_and_multiplicity_line_is_not_ignored_in_silence(read):
     with pytest.warns(UserWarning, match="not read as a charge"):
         read(CLEAN.replace("HOCl", "2 1"))
+
+
+@pytest.mark.parametrize(
+    ("text", "formula"),
+    [("CA 0 0 0\nF 0 0 1.97", "CaF"), ("HE 0 0 0\nH 0 0 0.77", "HeH"), ("CO 0 0 0\nC 0 0 1.75", "CoC")],
+)
+def test_an_upper_case_element_at_its_own_bond_length_is_that_element(read, text, formula):
+    assert str(read(text).symbols) == formula
+
+
+def test_a_charge_needs_no_equals_sign(read):
+    assert read(CLEAN.replace("HOCl", "charge 2, charge 0.3 moved")).info == {"charge": 2}
+    assert read(CLEAN.replace("HOCl", "charge 0.3 moved")).info == {}
+
+
+def test_gaussian_input_in_bohr(read):
+    atoms = read("# hf/sto-3g units=(au)\n\ntitle\n\n0 1\nH 0 0 0\nH 0 0 1.4\n\n", "a.gjf")
+    assert atoms.get_distance(0, 1) == pytest.approx(1.4 * units.Bohr)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("a.gjf", f"# hf\n\ntitle\n\n0 3\n{ROWS}\n"), ("a.xyz", f"3\nmultiplicity=3\n{ROWS}")]
+)
+def test_a_stated_triplet_is_not_ignored_in_silence(read, name, text):
+    with pytest.warns(UserWarning, match="multiplicity of 3"):
+        read(text, name)
 
 
 def test_a_frame_can_be_chosen(read):

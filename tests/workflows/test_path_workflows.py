@@ -37,6 +37,7 @@ def test_the_intersection_is_found_and_a_second_run_takes_no_step(quick, tmp_pat
     assert (column(table, "steps") == steps).all()
 
 
+@pytest.mark.filterwarnings("ignore:The ionization roots of S1 are doubtful")  # as they are past the seam
 def test_ethylenes_band_ends_on_the_intersection_and_the_bend_polarises_s1(quick, tmp_path):
     quick("ethylene_path")
     gaps = column(tmp_path / "band.csv", "S1 (eV)") - column(tmp_path / "band.csv", "S0 (eV)")

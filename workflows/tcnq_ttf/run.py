@@ -1,8 +1,8 @@
 """Electron transfer from TTF to TCNQ in a field along the dyad's long axis, with SSR(3,2)/BH&HLYP.
 
 After Filatov, Lee and Choi, J. Chem. Theory Comput. 17, 5123 (2021). The geometry is ours (see build.py).
-The published level is --basis '6-31g*' --cart --grid 50 194 --max-memory 20000. Run it again to resume.
---quick takes stretched H2 for the dyad.
+The published level is --basis '6-31g*' --cart --grid 50 194 --max-memory 20000. The default takes
+an hour on one core, and 5 GB. Run it again to resume. --quick takes stretched H2 for the dyad.
 """
 
 import sys
@@ -22,20 +22,25 @@ from ase_reks.paths.plots import draw_curve, draw_seams
 from ase_reks.paths.profile import Profile
 
 ATOMIC_FIELD = units.Hartree / units.Bohr  # V/Å
-FIELDS = [0, 0.002, 0.004, 0.006, 0.008, 0.011, 0.014, 0.017, 0.02]
+FIELDS = [x / 1000 for x in (0, 1, 2, 3.3, 4, 6, 8, 9.5, 11, 12.5, 14, 16, 17.6, 18.4, 20)]
 PUBLISHED_STEPS = [0.0046, 0.0164]
 
 
 def field_scan(atoms: Atoms, donor: range, fields: list[float], restart: Path) -> Profile:
-    def donor_charges(image: Atoms) -> dict[str, float]:
-        states = image.calc.get_states(image)
-        charges = {f"S{i} donor charge (e)": states.charges(i)[donor].sum() for i in (0, 1)}
-        print(f"{-image.calc.parameters['field'][2] / ATOMIC_FIELD:z.4f} a.u.", flush=True)
-        print(states.describe_active(), flush=True)
-        return charges
+    def observe(image: Atoms) -> dict[str, float]:
+        states, field = image.calc.get_states(image), -image.calc.parameters["field"][2] / ATOMIC_FIELD
+        print(f"{field:z.4f} a.u.\n{states.describe_active()}", flush=True)
+        row = {f"S{i} donor charge (e)": states.charges(i)[donor].sum() for i in (0, 1)}
+        row |= {"n_b": states.occupations[1], "S0-S1 strength": states.oscillator_strength(0, 1)}
+        if field == 0:
+            removed, added = (
+                x.energies[x.strengths > 0.5][0] for x in (states.ionization(0), states.attachment(0))
+            )
+            row["fundamental gap (eV)"] = removed - added
+        return row
 
     values = np.array(fields) * ATOMIC_FIELD  # along -z, which draws electrons to +z
-    return scan(atoms, "field", (0, 0, -1), values, observe=donor_charges, restart=restart)
+    return scan(atoms, "field", (0, 0, -1), values, observe=observe, restart=restart)
 
 
 def plot(profile: Profile) -> Figure:
@@ -51,14 +56,18 @@ def plot(profile: Profile) -> Figure:
     charge.plot(PUBLISHED_STEPS, [0.5, 1.5], "kx", label="published steps of S0")
     energy.set_ylabel("energy above S0 without field (eV)")
     charge.set_ylabel("charge on TTF (e)")
-    energy.legend(frameon=False)
-    charge.legend(frameon=False)
+    handles = {
+        label: handle
+        for panel in (energy, charge)
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(handles.values(), handles, frameon=False, loc="outside upper center", ncols=4)
     return figure
 
 
 def main() -> None:
     parser = points.parser(__doc__)
-    parser.add_argument("--basis", default="sto-3g")
+    parser.add_argument("--basis", default="6-31g")
     parser.add_argument("--cart", action="store_true")
     parser.add_argument("--max-memory", type=float, default=8000, help="in MB")
     parser.add_argument("--grid", nargs=2, type=int, default=[30, 110])
