@@ -183,7 +183,7 @@ def test_an_output_format_keeps_the_charge_or_says_that_it_cannot(run):
 
 def test_no_output_takes_the_place_of_the_geometry(run):
     assert run("energy", "h2.xyz", *CHEAP, "--molden", "h2.xyz", "--overwrite")[0] == 1
-    assert len(ase.io.read("h2.xyz")) == 2
+    assert Path("h2.xyz").read_text().startswith("H 0 0 0")
 
 
 def test_a_negative_number_may_have_an_exponent():

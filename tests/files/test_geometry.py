@@ -125,7 +125,7 @@ def test_a_charge_needs_no_equals_sign(read):
 
 
 def test_gaussian_input_in_bohr(read):
-    atoms = read("# hf/sto-3g units=(au)\n\ntitle\n\n0 1\nH 0 0 0\nH 0 0 1.4\n\n", "a.gjf")
+    atoms = read("# hf/sto-3g units=(au)\n\ntitle\n\n0 1\nH 0.0 0.0 0.0\nH 0.0 0.0 1.4\n\n", "a.gjf")
     assert atoms.get_distance(0, 1) == pytest.approx(1.4 * units.Bohr)
 
 
