@@ -12,12 +12,12 @@ from ase_reks.cli import main
 QUICK = ["--grid", "20", "86"]
 
 
-def add_size_flags(flags: argparse.ArgumentParser, trajectories: int, time: float) -> None:
+def add_size_flags(flags: argparse.ArgumentParser, trajectories: int, time: float, grid: list[int]) -> None:
     flags.add_argument("--trajectories", type=int, default=trajectories, help="(default: %(default)s)")
     flags.add_argument(
         "--time", type=float, default=time, help="of a trajectory in fs (default: %(default)s)"
     )
-    flags.add_argument("--grid", nargs=2, default=[30, 110], help="(default: 30 110; SSR's own is 50 194)")
+    flags.add_argument("--grid", nargs=2, default=grid, help="(default: %(default)s)")
     flags.add_argument("--workers", help="processes (default: one per core)")
 
 

@@ -37,7 +37,8 @@ def _connect(address: str, verbose: bool) -> Any:
     except ImportError:
         raise ImportError('--scheduler needs Dask: pip install "dask[distributed]"') from None
     if not verbose:  # It logs tracebacks of what ends here as one line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=PATIENCE)
     except (OSError, ValueError) as error:

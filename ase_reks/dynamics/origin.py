@@ -20,7 +20,7 @@ from ase_reks.output import PathLike
 from ase_reks.states import MultiStateCalculator, Snapshot, States
 
 ORIGIN = "minimum"  # the array in which a sample keeps that geometry
-_ADVICE = "so the states are not the same ones. Look at the pairs before you average over them."
+_ADVICE = "so the states have another character. Look at the pairs before you average over them."
 
 
 def origin_states(sample: Atoms, calc: MultiStateCalculator) -> States | None:
@@ -70,8 +70,8 @@ def evaluate_samples(
         warnings.warn(f"Sample {number} failed and is left out: {cause}", stacklevel=3)
     if strays := [number for number, result in results.items() if result.pop("stray", False)]:
         warnings.warn(
-            f"{len(strays)} of {len(results)} samples ({', '.join(map(str, strays))}) have another active "
-            f"pair or solution than their minimum, {_ADVICE}",
+            f"In {len(strays)} of {len(results)} samples ({', '.join(map(str, strays))}) the active pair is "
+            f"not the minimum's, or is mixed with other orbitals, {_ADVICE}",
             stacklevel=3,
         )
     return results, failures

@@ -153,7 +153,7 @@ def test_samples_that_find_another_active_pair_than_their_minimum_are_named(tmp_
     samples = wigner_sample(Atoms("CNH4", minimum, info={"charge": 1}), 2, hessian=50 * np.eye(18))
     samples[0].positions, samples[1].positions = np.multiply(minimum, 1.01), stray
     for _ in range(2):  # the second time from the cache
-        with pytest.warns(UserWarning, match=r"1 of 2 samples \(1\) have another active pair"):
+        with pytest.warns(UserWarning, match=r"1 of 2 samples \(1\) the active pair is not"):
             found = excite(samples, calc, executor=1, cache=tmp_path / "cache")
     assert found.strengths[0, 0] > 0.3 and found.strengths[1, 0] < 0.05
     with pytest.warns(UserWarning, match="Trajectory 1 starts on another solution"):

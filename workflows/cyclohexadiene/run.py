@@ -42,7 +42,7 @@ def cyclohexadiene() -> Atoms:
 
 def main() -> None:
     flags = parser(__doc__)
-    add_size_flags(flags, trajectories=2, time=60)
+    add_size_flags(flags, trajectories=2, time=60, grid=[30, 110])
     flags.add_argument("--samples", type=int, default=20, help="for the ground state (default: %(default)s)")
     flags.add_argument("--xc", default="BH&HLYP", help="(default: %(default)s)")
     args = flags.parse_args()

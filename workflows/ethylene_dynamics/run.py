@@ -29,7 +29,7 @@ RESULTS = {
 
 def main() -> None:
     flags = parser(__doc__)
-    add_size_flags(flags, trajectories=20, time=150)
+    add_size_flags(flags, trajectories=20, time=150, grid=[50, 194])
     args = flags.parse_args()
     folder, count, time, interval = output_folder(args, "ethylene_dynamics"), args.trajectories, args.time, 10
     level, shared = ["--grid", *args.grid], ["--workers", args.workers] if args.workers else []
