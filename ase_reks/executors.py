@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import platform
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
@@ -43,17 +44,20 @@ class InlineExecutor(Executor):
 
 
 @contextmanager
-def default_executor(executor: Executor | None = None, *, workers: int | None = None) -> Iterator[Executor]:
-    """Yield the user's `executor` untouched, or else `workers` processes (None: one for each core).
+def open_executor(executor: Executor | int | None, *, jobs: int = sys.maxsize) -> Iterator[Executor]:
+    """Yield the user's executor untouched, or so many processes (None: one for each core), at most `jobs`.
 
     One worker means this process. Workers are spawned, since a forked one can hang in OpenMP. They are
     ended at once if the block raises, or if this process dies.
     """
-    if workers is not None and workers < 1:
-        raise ValueError(f"the number of workers must be at least 1, not {workers}")
-    workers = workers or available_cores()
-    if executor is not None or workers == 1:
-        yield executor or InlineExecutor()
+    if not isinstance(executor, int | None):
+        yield executor
+        return
+    if executor is not None and executor < 1:
+        raise ValueError(f"the number of workers must be at least 1, not {executor}")
+    workers = min(executor or available_cores(), jobs)
+    if workers == 1:
+        yield InlineExecutor()
         return
     context = multiprocessing.get_context("spawn")
     listener, lifeline = context.Pipe(duplex=False)

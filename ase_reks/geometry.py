@@ -16,7 +16,7 @@ from ase.calculators.calculator import InputError
 from ase.io.formats import filetype, ioformats
 
 from ase_reks import xyz
-from ase_reks.plausibility import looks_like_bohr, mistaken_label
+from ase_reks.plausibility import could_be_bohr_diatomic, looks_like_bohr, mistaken_label
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -146,7 +146,7 @@ def _from_xyz(frame: xyz.Frame, unit: str | None) -> Atoms:
 
 def _refuse_bohr(frame: xyz.Frame, atoms: Atoms) -> None:
     """Atomic units are mostly those of an energy, so they count only where the distances tell nothing."""
-    words = r"bohrs?\b" + r"|a\.u\.|atomic units" * (len(atoms) == 2)
+    words = r"bohrs?\b" + r"|a\.u\.|atomic units" * could_be_bohr_diatomic(atoms)
     said = "Properties=" not in frame.comment and re.search(rf"\b({words})", frame.comment, re.IGNORECASE)
     if said or looks_like_bohr(atoms):
         cause = f"the comment speaks of {said[1].lower()}" if said else "the distances look like bohr, not Å"

@@ -18,6 +18,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io.formats import filetype
 
 from ase_reks._version import __version__
+from ase_reks.charge import stated_charge
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,10 +135,10 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
             frame.calc = SinglePointCalculator(frame, **known)
         frames.append(frame)
     file_format = filetype(os.fspath(path), read=False)
-    charge = frames[0].info.get("charge") if frames else None
+    charge = round(float(stated_charge(frames[0]))) if frames else 0
     header: dict[str, Any] = {}
     if file_format == "gaussian-in":
-        header = {"charge": int(charge or 0)}
+        header = {"charge": charge}
     elif charge and file_format not in _KEEP_INFO:
         warnings.warn(
             f"{path} cannot hold the charge of {charge}: state it again when you read it", stacklevel=2

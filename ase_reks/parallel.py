@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import Any
 
-from ase_reks.executors import available_cores, default_executor, keep_freed_memory
+from ase_reks.executors import available_cores, keep_freed_memory, open_executor
 
 Jobs = Mapping[int, Callable[[], Any]]
 Ending = tuple[int, Any, BaseException | None]  # a job's number, and its result or else its error
@@ -17,6 +17,11 @@ def _process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
+def _portable(category: type[Warning]) -> type[Warning]:
+    """Another library's class might not survive the way home."""
+    return category if category.__module__.partition(".")[0] in ("builtins", "ase_reks") else UserWarning
+
+
 def _run(job: Callable[[], Any], home: tuple[str, int]) -> tuple[Any, list[Any]]:
     """The warnings of another process would end in its own log, where nobody reads them."""
     if _process() == home:
@@ -24,7 +29,7 @@ def _run(job: Callable[[], Any], home: tuple[str, int]) -> tuple[Any, list[Any]]
     keep_freed_memory()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        return job(), [warning.message for warning in caught]
+        return job(), [(str(warning.message), _portable(warning.category)) for warning in caught]
 
 
 def submit(executor: Executor, job: Callable[[], Any]) -> Future[Any]:
@@ -44,8 +49,8 @@ def ending(number: int, future: Future[Any]) -> Ending:
     if error is not None:
         return number, None, error
     result, caught = future.result()
-    for warning in caught:
-        warnings.warn(warning, stacklevel=2)
+    for text, category in caught:
+        warnings.warn(text, category, stacklevel=2)
     return number, result, None
 
 
@@ -56,18 +61,18 @@ def each_done(jobs: Jobs, executor: Executor | int | None) -> Iterator[Ending]:
     to find the one to blame, and the others go on in a new pool.
     """
     if not isinstance(executor, int | None):
-        yield from _run_all(jobs, executor, None)
+        yield from _run_all(jobs, executor)
         return
     workers = available_cores() if executor is None else executor
     waiting = dict(jobs)
     while waiting:
-        for number, result, error in _run_all(dict(waiting), None, min(workers, len(waiting))):
+        for number, result, error in _run_all(dict(waiting), min(workers, len(waiting))):
             if not isinstance(error, BrokenExecutor):
                 del waiting[number]
                 yield number, result, error
         suspects, crashes = list(waiting)[:workers], 0
         for number in suspects:
-            [(_, result, error)] = _run_all({number: waiting.pop(number)}, None, 2)  # 1 would be this process
+            [(_, result, error)] = _run_all({number: waiting.pop(number)}, 2)  # 1 would be this process
             crashes += isinstance(error, BrokenExecutor)
             yield number, result, error
         if crashes == len(suspects) > 1:
@@ -77,8 +82,8 @@ def each_done(jobs: Jobs, executor: Executor | int | None) -> Iterator[Ending]:
             )
 
 
-def _run_all(jobs: Jobs, executor: Executor | None, workers: int | None) -> Iterator[Ending]:
-    with default_executor(executor, workers=workers) as pool:
+def _run_all(jobs: Jobs, executor: Executor | int) -> Iterator[Ending]:
+    with open_executor(executor) as pool:
         pending = {}
         try:
             for number, job in jobs.items():

@@ -4,28 +4,11 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ase import Atoms
-from ase.calculators.calculator import InputError
-
 from ase_reks.output import to_json
 
 MAX_ATOMS = 500
+WIGNER_MINIMUM = "wigner_minimum"  # the array in which a sample keeps the geometry about which it was drawn
 _RESOURCES = ("threads", "max_memory")  # they change no result
-
-
-def total_charge(atoms: Atoms, charge: int | None = None) -> int:
-    """`charge` if it is given, else `atoms.info["charge"]`, else the sum of the initial charges."""
-    if charge is not None:
-        return charge
-    given = atoms.info.get("charge")
-    value = atoms.get_initial_charges().sum() if given is None else given
-    try:
-        if abs(float(value) - round(float(value))) < 1e-3:
-            return round(float(value))
-    except (TypeError, ValueError, OverflowError):
-        pass
-    source = "the sum of the initial charges" if given is None else "atoms.info['charge']"
-    raise InputError(f"{source} is {value}, not a whole number: give the total charge with charge=")
 
 
 def physics(calc: Any, *, without: Collection[str] = ()) -> dict[str, Any]:

@@ -5,7 +5,7 @@ are there, as `SSR` has them:
 
     calc.snapshot(), calc.restore(arrays)   its memory of the last geometries; `{}` means a cold start
     states.prepare(forces=, branching_vectors=, couplings=)   announces derivatives that can share their work
-    states.change_from(previous)            words for a jump of the solution, or None
+    states.change_from(previous)            words for a jump of the solution, or None; such states must pickle
     states.ensemble_energy                  decides between two solutions
     states.charges(i), states.dipole(i), states.oscillator_strength(i, j), states.ionization(i)
 """

@@ -13,8 +13,10 @@ from ase_reks.settings import MAX_ATOMS
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _COUNT = re.compile(r"\s*\d+(\s+atoms?)?\s*", re.IGNORECASE)
 _LABEL = re.compile(r"([a-z]{1,2})([\d_(].*)?", re.IGNORECASE)
-_CHARGE = re.compile(
-    r"(?<!\w)(?:charge|chrg)(?:\s*[=:]\s*|\s+(?=[-+]?\d+(?:[\s,;)]|$)))([^\s,;)]+)", re.IGNORECASE
+_CHARGE = re.compile(r"(?<!\w)(?:charge|chrg)\s*[=:]\s*([^\s,;)]+)", re.IGNORECASE)
+# A charge and a multiplicity alone, or "charge" and a whole number. Either may mean something else.
+_LIKE_A_CHARGE = re.compile(
+    r"^\s*[-+]?[1-9]\s+[1-9]\s*$|\bcharge\s+[-+]?[1-9](?!\.\d*[1-9]|\d)", re.IGNORECASE
 )
 _HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
 
@@ -158,11 +160,11 @@ def _check_columns(frame: Frame, symbols: list[str]) -> None:
 
 
 def _charge(frame: Frame) -> str:
-    if re.fullmatch(r"\s*[-+]?[1-9]\s+[1-9]\s*", frame.comment):
-        message = f"the comment {frame.comment.strip()!r} is not read as a charge; write charge=N there"
-        warnings.warn(message, stacklevel=2)
     stated = _CHARGE.search(frame.comment)
     if stated is None:
+        if _LIKE_A_CHARGE.search(frame.comment):
+            message = f"the comment {frame.comment.strip()!r} is not read as a charge; write charge=N there"
+            warnings.warn(message, stacklevel=2)
         return ""
     if not re.fullmatch(r"[-+]?\d+(\.0*)?", value := stated[1].strip("\"'")):
         raise InputError(f"line {frame.first_line - 1}: the charge {value!r} is not a whole number like -1")

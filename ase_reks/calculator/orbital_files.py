@@ -1,5 +1,6 @@
 """Pick a set of orbitals by name, and write it without overwriting anything unasked."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,13 @@ _STRONG = 0.01  # weaker Dyson orbitals are not written
 _CUBES = 4  # frontier orbitals that get a cube file
 
 
+def dyson_roots(surface: Surface, kind: str, state: int, threshold: float) -> dyson.DysonOrbitals:
+    roots = getattr(dyson, kind)(surface, state, threshold)
+    if roots.doubt:
+        warnings.warn(f"The {kind} roots of S{state} are doubtful: {roots.doubt}.", stacklevel=5)
+    return roots
+
+
 def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
     """Dyson orbitals come normalised, with their strength as occupation and minus their binding energy."""
     solution, mol = surface.solution, surface.solution.mol
@@ -27,7 +35,7 @@ def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
         occupations, vectors = densities.natural_orbitals(mol, surface.density(state))
         energies = np.zeros(len(occupations))
     elif kind in ("ionization", "attachment"):
-        roots, _ = getattr(dyson, kind)(surface, state, dyson.THRESHOLD)
+        roots = dyson_roots(surface, kind, state, dyson.THRESHOLD)
         strong = roots.strengths > _STRONG
         occupations, energies = roots.strengths[strong], -roots.energies[strong]
         vectors = roots.orbitals[:, strong] / np.sqrt(occupations)

@@ -16,10 +16,10 @@ from ase_reks.calculator.errors import ActiveSpaceWarning, as_ase_errors
 from ase_reks.calculator.options import OPTIONS, read_options, to_model
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.calculator.tracking import History, Review, advance
+from ase_reks.charge import total_charge
 from ase_reks.engine.molecule import build_molecule
 from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
 from ase_reks.output import PathLike, provenance, refuse_overwrite
-from ase_reks.settings import total_charge
 from ase_reks.states import Snapshot, SolutionChangeWarning
 
 # After a change of these options the states stay; after one of those they are solved again from the last

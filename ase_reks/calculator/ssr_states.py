@@ -1,6 +1,5 @@
 """The states of SSR at one geometry, in ASE's units."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -150,26 +149,20 @@ class SSRStates:
         return float(2 / 3 * (self._solution.energies[j] - self._solution.energies[i]) * moment @ moment)
 
     @as_ase_errors()
-    def _dyson(self, process: Any, i: int, threshold: float) -> dyson.DysonOrbitals:
+    def _dyson(self, kind: str, i: int, threshold: float) -> dyson.DysonOrbitals:
         self._check(i)
         if not 0 < threshold < 1:
             raise InputError(f"threshold={threshold!r} cannot be used: it is an occupation between 0 and 1")
-        roots, safer = process(self._surface, i, threshold)
-        if safer:
-            warnings.warn(
-                f"The {process.__name__} roots of S{i} are doubtful: some depend on natural orbitals that "
-                f"are artefacts of the relaxed density. Compare with those of threshold={safer:.2g}.",
-                stacklevel=4,
-            )
+        roots = orbital_files.dyson_roots(self._surface, kind, i, threshold)
         return replace(roots, energies=roots.energies * Hartree)
 
     def ionization(self, i: int, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
         """Binding energies in eV, ascending. Natural orbitals with at most `threshold` are left out."""
-        return self._dyson(dyson.ionization, i, threshold)
+        return self._dyson("ionization", i, threshold)
 
     def attachment(self, i: int, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
         """Electron affinities in eV, descending. Natural orbitals within `threshold` of 2 are left out."""
-        return self._dyson(dyson.attachment, i, threshold)
+        return self._dyson("attachment", i, threshold)
 
     def describe_active(self) -> str:
         """A line for each active orbital: its occupation and the atoms, counted from 0, on which it lies."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from pyscf import gto
 
-from ase_reks.engine.active_pair import outgrown
+from ase_reks.engine.active_pair import TOO_FEW, outgrown
 from ase_reks.engine.continuity import compare
 from ase_reks.engine.model import Model
 from ase_reks.engine.seams import find_jump
@@ -26,7 +26,7 @@ class Review:
     """The last time that the active pair was examined. It decides warnings only, and no result."""
 
     mol: gto.Mole
-    outgrown: bool
+    too_few: bool
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,11 @@ class Arrival:
 
 def _review(outcome: Outcome, last: Review | None) -> tuple[Review, str | None]:
     mol, workspace = outcome.solution.mol, outcome.workspace
-    if outcome.cold:
-        return Review(mol, False), outcome.doubt
+    last = None if outcome.cold else last
     if last and displacement(last.mol, mol) < _REVIEW_DISTANCE:
         return last, None
-    doubt = outgrown(workspace.hamiltonian, workspace.hessian.response)
-    return Review(mol, doubt is not None), None if last and last.outgrown else doubt
+    doubt = outcome.doubt or outgrown(workspace.hamiltonian, workspace.hessian.response)
+    return Review(mol, (doubt or "").startswith(TOO_FEW)), None if last and last.too_few else doubt
 
 
 def advance(model: Model, mol: gto.Mole, history: History, review: Review | None) -> Arrival:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ase import Atoms
 
-from ase_reks.cli import display, inputs, level
+from ase_reks.cli import display, inputs, level, spectral
 from ase_reks.cli.summary import summarise_states
 from ase_reks.output import refuse_overwrite
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_geometry_arguments(parser)
     parser.add_argument("--forces", action="store_true", help="print the forces")
     parser.add_argument("--properties", action="store_true", help="print dipole, charges and ionisation")
+    spectral.add_threshold_argument(parser)
     parser.add_argument("--molden", type=Path, metavar="FILE", help="write orbitals to a Molden file")
     parser.add_argument("--cube", type=Path, metavar="FOLDER", help="write orbitals to cube files")
     parser.add_argument(
@@ -38,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> display.Report:
     atoms = inputs.read_input(args)
     files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
-    if len({path.resolve() for path in (*files, Path(args.geometry))}) <= len(files):
+    if len({path.resolve() for path in (*files, Path(inputs.file_and_frame(args.geometry)[0]))}) <= len(
+        files
+    ):
         raise ValueError("the geometry, --molden, --cube and --save-orbitals each need a name of their own")
     refuse_overwrite(*(path for path in files if not path.is_dir()), overwrite=args.overwrite)
     atoms.calc = level.make_calculator(args)
@@ -50,7 +53,7 @@ def run(args: argparse.Namespace) -> display.Report:
                 parts.append(part(atoms, args))
                 bar.update()
     data: dict[str, Any] = {key: value for part in parts for key, value in part.data.items()}
-    data |= {"state": args.state, "provenance": level.run_record(args, atoms.calc)}
+    data |= {"state": args.state, "provenance": level.run_record(args, atoms.calc, atoms)}
     return display.Report(data, "\n\n".join(part.text for part in parts))
 
 
@@ -64,7 +67,7 @@ def _forces(atoms: Atoms, args: argparse.Namespace) -> display.Report:
 def _properties(atoms: Atoms, args: argparse.Namespace) -> display.Report:
     states = atoms.calc.get_states(atoms)
     dipole, charges = states.dipole(args.state), states.charges(args.state)
-    ionization = states.ionization(args.state)
+    ionization = states.ionization(args.state, **({"threshold": args.threshold} if args.threshold else {}))
     data = {
         "dipole": dipole,
         "charges": charges,

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ase import units
 
-from ase_reks.cli import batches, display, inputs, level, results, values, workers
+from ase_reks.cli import display, inputs, level, results, values, workers
 from ase_reks.dynamics import SurfaceHopping, run_ensemble
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS
 from ase_reks.dynamics.ensemble import starting_state
@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STEPS",
         help="keep the orbitals this often, for `spectrum` (default: 10)",
     )
-    batches.add_seed_argument(parser)
+    values.add_seed_argument(parser)
     workers.add_executor_arguments(parser)
     parser.set_defaults(resume_hint=results.REPEAT)
     add = parser.add_argument_group("surface hopping").add_argument
@@ -128,7 +128,7 @@ def run(args: argparse.Namespace) -> display.Report:
         "status": counts,
         "trajectories": [{"index": index, **vars(outcome)} for index, outcome in outcomes.items()],
         "output": args.output,
-        "provenance": level.run_record(args, calc),
+        "provenance": level.run_record(args, calc, samples[0]),
     }
     starts = ", ".join(sorted({f"S{starting_state(samples[index], calc)}" for index in outcomes}))
     lines = [f"From {starts}: " + ", ".join(f"{n} {status}" for status, n in counts.items()), *troubles]

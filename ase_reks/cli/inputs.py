@@ -18,11 +18,15 @@ def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None
     parser.add_argument("--ignore-cell", action="store_true", help="take periodic input as one molecule")
 
 
+def file_and_frame(name: str) -> tuple[str, int | None]:
+    """FILE@N, unless a file has that very name."""
+    chosen = None if Path(name).exists() else re.fullmatch(r"(.+)@(-?\d+)", name)
+    return (chosen[1], int(chosen[2])) if chosen else (name, None)
+
+
 def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     """The geometry in the file `name` (by default `args.geometry`), with --charge kept in its `info`."""
-    name = args.geometry if name is None else name
-    chosen = None if Path(name).exists() else re.fullmatch(r"(.+)@(-?\d+)", name)
-    path, frame = (chosen[1], int(chosen[2])) if chosen else (name, None)
+    path, frame = file_and_frame(args.geometry if name is None else name)
     return _as_molecule(args, read_geometry(path, frame=frame, unit=args.unit), path)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 from ase import Atoms
 
 from ase_reks.calculator import SSR
+from ase_reks.charge import total_charge
 from ase_reks.cli.values import MAX_WORKERS, integer, number, state_index
 from ase_reks.output import provenance
-from ase_reks.settings import differences, physics, total_charge
+from ase_reks.settings import differences, physics
 
 
 def _orbital(text: str) -> int | str:
@@ -73,7 +74,10 @@ def warn_of_other_level(sample: Atoms, calc: SSR) -> None:
             warnings.warn(f"the samples were made with other settings: {'; '.join(changed)}", stacklevel=2)
 
 
-def run_record(args: argparse.Namespace, calc: Any = None) -> dict[str, Any]:
+def run_record(args: argparse.Namespace, calc: SSR, atoms: Atoms) -> dict[str, Any]:
     """The provenance of this run: the version, the calculator's settings and the command's own."""
     left_out = {*_CALCULATOR_OPTIONS, "json", "quiet", "debug", "resume_hint"}
-    return provenance(calc, {name: value for name, value in vars(args).items() if name not in left_out})
+    record = provenance(calc, {name: value for name, value in vars(args).items() if name not in left_out})
+    if charge := total_charge(atoms, calc.parameters.get("charge")):
+        record["calculator"]["charge"] = charge
+    return record

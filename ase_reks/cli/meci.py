@@ -48,7 +48,11 @@ def run(args: argparse.Namespace) -> display.Report:
             stale.unlink(missing_ok=True)
         return profiles.report(args, found.history, atoms.calc, data)
 
-    cone, last, record = found.cone, found.history.images[-1].copy(), level.run_record(args, atoms.calc)
+    cone, last, record = (
+        found.cone,
+        found.history.images[-1].copy(),
+        level.run_record(args, atoms.calc, atoms),
+    )
     last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
     write_atoms(geometry, last, record)
     write_figure(figure, cone.plot(), record)

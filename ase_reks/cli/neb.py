@@ -4,13 +4,9 @@ The atoms must be in the same order in all files. The folder gets path.traj, pat
 """
 
 import argparse
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 from copy import deepcopy
 
 from ase_reks.cli import display, inputs, level, profiles, searches, values, workers
-from ase_reks.executors import available_cores, default_executor
 from ase_reks.paths import find_path
 from ase_reks.paths.path import MOST_IMAGES
 
@@ -30,17 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     profiles.add_arguments(parser, "neb", fmax=0.05)
 
 
-@contextmanager
-def _executor(args: argparse.Namespace) -> Iterator[Executor]:
-    """One for all steps of the band."""
-    with workers.executor(args) as choice:
-        if isinstance(choice, Executor):
-            yield choice
-        else:
-            with default_executor(workers=min(choice or available_cores(), args.images - 2)) as pool:
-                yield pool
-
-
 def run(args: argparse.Namespace) -> display.Report:
     initial, final, *waypoints = (
         inputs.read_input(args, name) for name in (args.initial, args.final, *args.via)
@@ -48,7 +33,7 @@ def run(args: argparse.Namespace) -> display.Report:
     calc = level.make_calculator(args)
     initial.calc = deepcopy(calc)  # which hands --load-orbitals to the first image
     restart = profiles.open_folder(args, initial)
-    with _executor(args) as executor, searches.progress(args, "step") as show:
+    with workers.executor(args) as executor, searches.progress(args, "step") as show:
         band = find_path(
             initial,
             final,

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> display.Report:
     with searches.progress(args, "step") as show:
         search = find_minimum(atoms, fmax=args.fmax, steps=args.steps, restart=restart, callback=show)
 
-    summary, record = summarise_states(atoms), level.run_record(args, atoms.calc)
+    summary, record = summarise_states(atoms), level.run_record(args, atoms.calc, atoms)
     last = search.history.images[-1]
     last.info["converged"] = search.converged
     write_atoms(steps_file, search.history.images, record)

@@ -39,7 +39,7 @@ def report(
     args: argparse.Namespace, profile: Profile, calc: Any, data: dict[str, Any], *lines: str
 ) -> display.Report:
     """Write the trajectory, the table and the figure. `data` and `lines` are the command's own findings."""
-    record, columns = level.run_record(args, calc), profile.table(fragment=args.fragment)
+    record, columns = level.run_record(args, calc, profile.images[0]), profile.table(fragment=args.fragment)
     files = [args.output / name for name in RESULTS]
     write_atoms(files[0], profile.images, record | {"converged": profile.converged})
     write_csv(files[1], columns, record | {"converged": profile.converged})

@@ -24,8 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("coordinates to follow, each as often as you like")
     for kind, counts in ATOM_COUNTS.items():
         text = f"{' or '.join(map(str, counts))} atoms"
+        flags = dict.fromkeys([f"--{kind}", f"--{kind}".replace("ization", "isation")])
         group.add_argument(
-            f"--{kind}", type=int, nargs="+", action="append", default=[], metavar="ATOM", help=text
+            *flags, type=int, nargs="+", action="append", default=[], metavar="ATOM", help=text
         )
     parser.set_defaults(resume_hint="the ensemble is unchanged")
 
@@ -40,7 +41,10 @@ def run(args: argparse.Namespace) -> display.Report:
             coordinates={coordinate.label: coordinate for coordinate in coordinates},
             overwrite=args.overwrite or args.output is None,
         )
-    return display.Report(summary | {"output": folder}, "\n".join([*_describe(summary), f"Wrote {folder}"]))
+    lines = [*_describe(summary), f"Wrote {folder}"]
+    if not coordinates and (folder / "coordinates.csv").exists():
+        lines.append("Its coordinates.csv and coordinates.png are from an earlier call")
+    return display.Report(summary | {"output": folder}, "\n".join(lines))
 
 
 def _describe(summary: dict[str, Any]) -> list[str]:

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_reks.cli import batches, display, inputs, level, results, values, workers
+from ase_reks.cli import display, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import excite, figures, ground_state_hessian, wigner_sample
 from ase_reks.dynamics.checks import MAX_SAMPLES
 from ase_reks.dynamics.excitation import Excitations
 from ase_reks.dynamics.wigner import SOFT, Modes, normal_modes
 from ase_reks.output import refuse_overwrite, write_atoms, write_csv, write_figure
-from ase_reks.settings import total_charge
 
 EXAMPLE = """
 ase-reks sample minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
@@ -65,8 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--window", type=values.number(0, 100), nargs=2, metavar=("LOW", "HIGH"), help="photon energies in eV"
     )
     add("--states", type=values.state_index, nargs="+", help="excite only to these, such as S1")
-    batches.add_width_argument(parser)
-    batches.add_seed_argument(parser)
+    spectral.add_width_argument(parser)
+    values.add_seed_argument(parser)
     workers.add_executor_arguments(parser)
     level.add_calculator_arguments(parser, state=None)
     parser.set_defaults(resume_hint=results.REPEAT)
@@ -76,8 +75,7 @@ def run(args: argparse.Namespace) -> display.Report:
     _check_selection(args)
     atoms, folder = _molecule(args), args.output
     atoms.calc = calc = level.make_calculator(args)
-    record, cache = level.run_record(args, calc), folder / "cache"
-    record["calculator"]["charge"] = total_charge(atoms, args.charge) or None
+    record, cache = level.run_record(args, calc, atoms), folder / "cache"
     refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
     sampling, selecting = np.random.default_rng(args.seed).spawn(2)
 
@@ -179,7 +177,7 @@ def _write_excitations(args: argparse.Namespace, found: Excitations, record: dic
         columns |= {f"{name}_energy": energies, f"{name}_strength": strengths}
     write_csv(args.output / "excitations.csv", columns, record)
     margin = 2 * args.width
-    grid = batches.energy_grid(
+    grid = spectral.energy_grid(
         max(np.nanmin(found.energies) - margin, 0), np.nanmax(found.energies) + margin, args.width
     )
     curves = found.absorption(grid, width=args.width)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ase_reks import SSR
-from ase_reks.cli import batches, display, inputs, level, results, values, workers
+from ase_reks.cli import display, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
 from ase_reks.dynamics.manifest import NAME
@@ -38,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="in eV (default: 0 16)",
     )
-    batches.add_width_argument(parser)
+    spectral.add_width_argument(parser)
+    spectral.add_threshold_argument(parser)
     add("--state", type=values.state_index, help="the samples' state that is ionised (default: S0)")
     add("--trace", type=energy, nargs="+", default=[], metavar="EV", help="fit the ensemble's signal here")
     add(
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> display.Report:
     if args.range[0] >= args.range[1]:
         raise ValueError("--range takes the lower energy first")
     refuse_overwrite(*(args.output / name for name in FILES), overwrite=args.overwrite)
-    grid = batches.energy_grid(args.range[0], args.range[1], args.width)
+    grid = spectral.energy_grid(args.range[0], args.range[1], args.width)
     summary, lines = (_of_ensemble if Path(args.source, NAME).exists() else _of_samples)(args, grid)
     failure = (
         f"{len(summary['failures'])} geometries failed and are left out" if summary["failures"] else None
@@ -73,9 +74,14 @@ def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], 
     level.warn_of_other_level(samples[0], calc)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = photoelectron_spectrum(
-            samples, calc, executor=executor, cache=args.output / "cache", progress=progress
+            samples,
+            calc,
+            threshold=args.threshold,
+            executor=executor,
+            cache=args.output / "cache",
+            progress=progress,
         )
-    summary = write_static(spectrum, args.output, grid, args.width, level.run_record(args, calc))
+    summary = write_static(spectrum, args.output, grid, args.width, level.run_record(args, calc, samples[0]))
     band = summary["first_band"]
     if not grid[0] < band["mean"] < grid[-1]:
         warnings.warn("the first band lies outside --range, so the figure does not show it", stacklevel=2)
@@ -99,10 +105,16 @@ def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any],
     calc = SSR(**settings, **resources)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = time_resolved_spectrum(
-            ensemble, calc, every=args.every or 1, executor=executor, progress=progress
+            ensemble,
+            calc,
+            every=args.every or 1,
+            threshold=args.threshold,
+            executor=executor,
+            progress=progress,
         )
     traces = [spectrum.trace(energy, width=args.width) for energy in args.trace]
-    record = level.run_record(args, calc) | {"ensemble": ensemble.provenance["settings"]}
+    record = level.run_record(args, calc, ensemble.started[0].frames[0])
+    record["ensemble"] = ensemble.provenance["settings"]
     summary = write_time_resolved(spectrum, traces, args.output, grid, args.width, record)
 
     lines = [

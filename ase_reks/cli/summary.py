@@ -32,6 +32,7 @@ def summarise_states(atoms: Atoms) -> Report:
     ]
     triplet = states.triplet_energy
     rows.append(["T1", f"{triplet:.6f}", f"{triplet - energies[0]:.4f}", "", *[""] * len(names)])
-    title = f"{atoms.get_chemical_formula()}, {settings['method']}/{settings['xc']}/{settings['basis']}"
+    ion = f" (charge {settings['charge']:+})" if settings["charge"] else ""
+    title = f"{atoms.get_chemical_formula()}{ion}, {settings['method']}/{settings['xc']}/{settings['basis']}"
     energy_table = table(["state", "energy/eV", "above S0", "strength", *names], rows)
     return Report(data, f"{title}\n\n{energy_table}\n\n{active}")

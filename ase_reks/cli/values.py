@@ -1,4 +1,4 @@
-"""Argument types with stated limits."""
+"""Numbers as arguments, with stated limits."""
 
 import argparse
 import math
@@ -42,3 +42,9 @@ def number(low: float = -math.inf, high: float = math.inf) -> Callable[[str], fl
         return value
 
     return convert
+
+
+def add_seed_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=integer(0, 2**53), default=0, help="of the random numbers (default: 0)"
+    )

@@ -15,11 +15,11 @@ from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count
 from ase_reks.dynamics.hopping import SurfaceHopping
 from ase_reks.dynamics.manifest import register
-from ase_reks.dynamics.origin import ORIGIN, origin_states, warn_of_stray_start
+from ase_reks.dynamics.origin import origin_states, warn_of_stray_start
 from ase_reks.dynamics.store import Store, TrajectoryBusy, locked
 from ase_reks.output import PathLike, provenance
 from ase_reks.parallel import each_done
-from ase_reks.settings import physics
+from ase_reks.settings import WIGNER_MINIMUM, physics
 from ase_reks.states import MultiStateCalculator
 
 HOPPING_STREAM = 2**31  # keeps the hops independent of samples that were drawn with the same seed
@@ -53,7 +53,7 @@ class _Plan:
         atoms = sample.copy()
         atoms.calc = copy.deepcopy(self.calc)
         atoms.calc.set(state=starting_state(sample, self.calc))
-        atoms.arrays.pop(ORIGIN, None)
+        atoms.arrays.pop(WIGNER_MINIMUM, None)
         stream = np.random.SeedSequence(self.seed, spawn_key=[HOPPING_STREAM, index])
         return self.driver(atoms, rng=np.random.default_rng(stream))
 
@@ -97,7 +97,7 @@ def _fingerprint(sample: Atoms, calc: MultiStateCalculator) -> str:
 def run_ensemble(
     samples: Sequence[Atoms],
     calc: MultiStateCalculator,
-    directory: PathLike,
+    folder: PathLike,
     *,
     steps: int,
     seed: int = 0,
@@ -129,15 +129,15 @@ def run_ensemble(
     if any(not np.array_equal(sample.numbers, samples[0].numbers) for sample in samples):
         raise ValueError("All samples must be the same molecule, with its atoms in the same order.")
 
-    directory = Path(directory).absolute()
+    folder = Path(folder).absolute()
     plan = _Plan(copy.deepcopy(calc), driver, steps, seed, snapshot_interval)
     with plan.start(samples[0], 0) as first:
         settings = first.todict() | {"steps": steps, "seed": seed, "snapshot_interval": snapshot_interval}
     starts = [_fingerprint(sample, calc) for sample in samples]
     surfaces = physics(calc, without=["state"])
-    register(directory, provenance(None, settings) | {"calculator": surfaces, "starts": starts})
+    register(folder, provenance(None, settings) | {"calculator": surfaces, "starts": starts})
 
-    jobs = {index: partial(plan.run, samples[index].copy(), Store(directory, index)) for index in chosen}
+    jobs = {index: partial(plan.run, samples[index].copy(), Store(folder, index)) for index in chosen}
     outcomes = {}
     for index, outcome, error in each_done(jobs, executor):
         if error is None:
@@ -145,7 +145,7 @@ def run_ensemble(
         elif isinstance(error, TrajectoryBusy):
             outcomes[index] = Outcome("busy", str(error))
         else:  # The worker died, or could not write: it has left no word itself.
-            outcomes[index], store = Outcome("failed", _describe(error)), Store(directory, index)
+            outcomes[index], store = Outcome("failed", _describe(error)), Store(folder, index)
             with suppress(OSError, TrajectoryBusy), locked(store.folder / ".lock", wait=False):
                 store.set_outcome("failed", outcomes[index].cause)
     return dict(sorted(outcomes.items()))

@@ -16,6 +16,7 @@ from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
 CROSS_SECTION = 2 * np.pi**2 * units.alpha * units.Hartree * units.Bohr**2  # ∫σ dE in Å² eV, for f = 1
+WIDTH = 0.3  # eV, a line's full width at half maximum
 FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
 
 
@@ -37,7 +38,7 @@ class Excitations:
     strengths: Array
     failures: dict[int, str]
 
-    def absorption(self, grid: Array, *, width: float = 0.3) -> Array:
+    def absorption(self, grid: Array, *, width: float = WIDTH) -> Array:
         """Each state's cross-section in Å² at the photon energies `grid`, (n_excited, len(grid))."""
         good = np.isfinite(self.energies[:, 0])
         columns = zip(self.energies[good].T, self.strengths[good].T, strict=True)

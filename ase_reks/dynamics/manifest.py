@@ -7,18 +7,16 @@ from typing import Any
 from ase_reks.dynamics.archives import FORMAT
 from ase_reks.dynamics.store import locked
 from ase_reks.output import to_json, write_json
-from ase_reks.settings import differences, physics
+from ase_reks.settings import differences
 
 NAME = "ensemble.json"
 MAY_CHANGE = ("steps", "ground_state_time")
 
 
-def read_manifest(directory: Path) -> dict[str, Any]:
-    path = directory / NAME
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / NAME
     if not path.is_file():
-        raise FileNotFoundError(
-            f"{directory} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one."
-        )
+        raise FileNotFoundError(f"{folder} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one.")
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
@@ -28,19 +26,14 @@ def read_manifest(directory: Path) -> dict[str, Any]:
     return manifest
 
 
-def other_surfaces(stored: dict[str, Any], calc: Any) -> list[str]:
-    """In words, how the calculator's surfaces differ from those of its `stored` settings."""
-    return differences(stored, physics(calc), without=["state"])
-
-
-def register(directory: Path, manifest: dict[str, Any]) -> None:
+def register(folder: Path, manifest: dict[str, Any]) -> None:
     """Start an ensemble, or check that `manifest` continues the one there. It may be longer, or larger."""
     manifest = json.loads(to_json(manifest))
-    names = [path.name for path in directory.glob("[!.]*")]
-    if names and NAME not in names and not (directory / NAME).exists():
-        raise ValueError(f"{directory} holds other files and is not an ensemble. Choose another folder.")
-    with locked(directory / ".lock", wait=True):
-        stored = read_manifest(directory) if (directory / NAME).exists() else None
+    names = [path.name for path in folder.glob("[!.]*")]
+    if names and NAME not in names and not (folder / NAME).exists():
+        raise ValueError(f"{folder} holds other files and is not an ensemble. Choose another folder.")
+    with locked(folder / ".lock", wait=True):
+        stored = read_manifest(folder) if (folder / NAME).exists() else None
         if stored is not None:
             changed = differences(stored["calculator"], manifest["calculator"], without=())
             changed += differences(stored["settings"], manifest["settings"], without=MAY_CHANGE)
@@ -50,9 +43,9 @@ def register(directory: Path, manifest: dict[str, Any]) -> None:
                 changed.append(f"sample {others[0]} has another geometry, momentum, mass, charge or state")
             if changed:
                 raise ValueError(
-                    f"{directory} was started with other settings: {'; '.join(changed)}. "
+                    f"{folder} was started with other settings: {'; '.join(changed)}. "
                     "Use the same settings, or another folder."
                 )
             manifest["starts"] = max(stored["starts"], manifest["starts"], key=len)
         if manifest != stored:
-            write_json(directory / NAME, manifest)
+            write_json(folder / NAME, manifest)

@@ -12,7 +12,7 @@ from scipy.special import erf
 
 from ase_reks.states import Array
 
-__all__ = ["DiabaticModel", "ShinMetiu", "Tully", "particle"]
+__all__ = ["ShinMetiu", "Tully", "particle"]
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
+from ase_reks.charge import stated_charge
 from ase_reks.dynamics.records import Ensemble
 from ase_reks.output import PathLike, atomic_path, to_json
-from ase_reks.settings import total_charge
 
 
 def write_netcdf(ensemble: Ensemble, path: PathLike) -> None:
@@ -18,7 +18,7 @@ def write_netcdf(ensemble: Ensemble, path: PathLike) -> None:
     energies = np.concatenate([t.energies for t in trajectories])
     states = np.arange(1, energies.shape[1] + 1)
     pairs = np.array(list(combinations(states, 2))).reshape(-1, 2)
-    charge = float(total_charge(frames[0], ensemble.manifest["calculator"].get("charge")))
+    charge = float(stated_charge(frames[0], ensemble.manifest["calculator"].get("charge")))
     coordinates = {
         "atrajectory": ("frame", [t.index for t in trajectories for _ in t.frames]),
         "time": ("frame", np.concatenate([times[: len(t.frames)] for t in trajectories]), "fs", "time"),

@@ -17,19 +17,20 @@ from ase import Atoms
 from ase_reks.access import solution_change, solve_quietly
 from ase_reks.dynamics import tasks
 from ase_reks.output import PathLike
+from ase_reks.settings import WIGNER_MINIMUM
 from ase_reks.states import MultiStateCalculator, Snapshot, States
 
-ORIGIN = "minimum"  # the array in which a sample keeps that geometry
 _ADVICE = "so the states have another character. Look at the pairs before you average over them."
 
 
 def origin_states(sample: Atoms, calc: MultiStateCalculator) -> States | None:
     """The states at the sample's minimum, if it knows one and the calculator can have several solutions."""
-    if not (sample.has(ORIGIN) and hasattr(calc, "snapshot")):
+    if not (sample.has(WIGNER_MINIMUM) and hasattr(calc, "snapshot")):
         return None
     minimum = sample.copy()
-    minimum.positions, minimum.calc = sample.arrays[ORIGIN], copy.deepcopy(calc)
-    return solve_quietly(minimum)
+    minimum.positions, minimum.calc = sample.arrays[WIGNER_MINIMUM], copy.deepcopy(calc)
+    states = solve_quietly(minimum)
+    return states if hasattr(states, "change_from") else None
 
 
 def warn_of_stray_start(index: int, atoms: Atoms, origin: States | None) -> None:
@@ -61,7 +62,7 @@ def evaluate_samples(
     jobs, origins = tasks.evaluations(function, samples, calc, **options), {}
     for number, job in enumerate(jobs):
         if not job.is_cached(cache):
-            key = tasks.fingerprint(job.atoms.numbers, job.atoms.arrays.get(ORIGIN))
+            key = tasks.fingerprint(job.atoms.numbers, job.atoms.arrays.get(WIGNER_MINIMUM))
             if key not in origins:
                 origins[key] = origin_states(job.atoms, calc)
             jobs[number] = replace(job, function=partial(_compared, job.function, origins[key]))

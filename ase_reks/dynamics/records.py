@@ -73,7 +73,7 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Ensemble:
-    directory: Path
+    folder: Path
     manifest: dict[str, Any]
     trajectories: list[Trajectory]
 
@@ -89,7 +89,7 @@ class Ensemble:
         if not found:
             causes = [trajectory.cause for trajectory in self.trajectories if trajectory.cause]
             why = f" The first failure: {causes[0]}" if causes else ""
-            raise ValueError(f"No trajectory in {self.directory} has a frame yet.{why}")
+            raise ValueError(f"No trajectory in {self.folder} has a frame yet.{why}")
         return found
 
     @property
@@ -99,12 +99,12 @@ class Ensemble:
         return np.arange(length) * (self.manifest["settings"]["timestep"] / units.fs)
 
 
-def read_ensemble(directory: PathLike) -> Ensemble:
+def read_ensemble(folder: PathLike) -> Ensemble:
     """All trajectories of a stored ensemble, each up to its last checkpoint."""
-    directory = Path(directory).absolute()
-    manifest = read_manifest(directory)
-    stores = [Store(directory, index) for index in range(len(manifest["starts"]))]
-    return Ensemble(directory, manifest, [_read(store, manifest["settings"]["steps"]) for store in stores])
+    folder = Path(folder).absolute()
+    manifest = read_manifest(folder)
+    stores = [Store(folder, index) for index in range(len(manifest["starts"]))]
+    return Ensemble(folder, manifest, [_read(store, manifest["settings"]["steps"]) for store in stores])
 
 
 def _read(store: Store, steps: int) -> Trajectory:

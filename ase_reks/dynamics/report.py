@@ -47,7 +47,7 @@ def write_report(
     health = [t.health() for t in ensemble.trajectories]
     events = [(t, event) for t in trajectories for event in t.events]
     summary = _summary(ensemble, decay, fit) | {"provenance": record}
-    if not folder.absolute().is_relative_to(ensemble.directory):  # It may hold another ensemble's report.
+    if not folder.absolute().is_relative_to(ensemble.folder):  # It may hold another ensemble's report.
         for name in FILES:
             (folder / name).unlink(missing_ok=True)
 

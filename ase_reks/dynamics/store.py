@@ -49,14 +49,14 @@ def locked(path: Path, *, wait: bool) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Store:
-    """The folder of trajectory `index` in an ensemble's `directory`."""
+    """The folder of trajectory `index` in an ensemble's folder, the `root`."""
 
-    directory: Path
+    root: Path
     index: int
 
     @property
     def folder(self) -> Path:
-        return self.directory / f"trajectory_{self.index:04d}"
+        return self.root / f"trajectory_{self.index:04d}"
 
     @property
     def frames_path(self) -> Path:
@@ -64,9 +64,9 @@ class Store:
 
     def check_reachable(self) -> None:
         """A worker on another computer would else write to a folder of its own, and report success."""
-        if not self.directory.is_dir():
+        if not self.root.is_dir():
             raise OSError(
-                f"The worker on {socket.gethostname()} cannot see {self.directory}. "
+                f"The worker on {socket.gethostname()} cannot see {self.root}. "
                 "Keep the ensemble on a file system that all workers share."
             )
 

@@ -13,10 +13,11 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 
 from ase_reks.access import snapshot
+from ase_reks.charge import stated_charge
 from ase_reks.dynamics.archives import load_arrays, save_arrays
 from ase_reks.output import PathLike, to_json
 from ase_reks.parallel import each_done
-from ase_reks.settings import physics, total_charge
+from ase_reks.settings import physics
 from ase_reks.states import MultiStateCalculator, Snapshot
 
 Progress = Callable[[int, int], object]  # called with the number of jobs done, and of all jobs
@@ -29,7 +30,7 @@ def fingerprint(*parts: Any) -> str:
 
 def identity(atoms: Atoms) -> list[Any]:
     """What makes the electronic problem, rounded as in an extxyz file."""
-    return [atoms.numbers, atoms.positions.round(8) + 0.0, float(total_charge(atoms))]
+    return [atoms.numbers, atoms.positions.round(8) + 0.0, float(stated_charge(atoms))]
 
 
 @dataclass(frozen=True)

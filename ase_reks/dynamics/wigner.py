@@ -14,8 +14,8 @@ from ase_reks.dynamics import tasks
 from ase_reks.dynamics.amplitudes import HBAR
 from ase_reks.dynamics.checks import MAX_SAMPLES, check_count, check_masses, check_positive
 from ase_reks.dynamics.motion import rigid_motions
-from ase_reks.dynamics.origin import ORIGIN
 from ase_reks.output import PathLike
+from ase_reks.settings import WIGNER_MINIMUM
 from ase_reks.states import Array, Snapshot
 
 DISPLACEMENT = 0.005  # Å
@@ -132,7 +132,7 @@ def wigner_sample(
     for q, p in draws:
         sample = atoms.copy()
         sample.info = {key: value for key, value in atoms.info.items() if key == "charge"}
-        sample.set_array(ORIGIN, atoms.positions)
+        sample.set_array(WIGNER_MINIMUM, atoms.positions)
         sample.positions += np.tensordot(q * ~soft * spread * HBAR / quanta, modes.vectors, 1) / roots
         sample.set_momenta(np.tensordot(p * spread, modes.vectors, 1) * roots)
         samples.append(sample)

@@ -14,6 +14,7 @@ from ase_reks.engine.response import Response
 
 _AMBIGUOUS = 0.005  # Eh between a frontier orbital and its neighbour
 _CORRELATED = 0.25  # an occupation of b from which a pair cannot be left to the functional
+TOO_FEW = "These two active orbitals are too few, or the wrong two"
 _RIVALS = 3  # other pairs that are tried
 _FRONTIER = 5  # occupied and empty orbitals among which other correlated pairs are looked for
 
@@ -114,17 +115,17 @@ class Frontier:
         if (rival := self.rival(hamiltonian, active)) is None:
             return None
         return (
-            f"These two active orbitals are too few, or the wrong two: the occupied orbital {rival[0]} and "
-            f"an empty one are strongly correlated (occupation {rival[1]:.2f}), and active= can choose them"
+            f"{TOO_FEW}: the occupied orbital {rival[0]} and an empty one are strongly correlated "
+            f"(occupation {rival[1]:.2f}), and active= can choose them"
         )
 
 
 def outgrown(hamiltonian: Hamiltonian, response: Response) -> str | None:
-    """A doubt, if a pair that was carried here from another geometry has got a rival on the way."""
+    """A doubt, if the pair has a rival among the ensemble's own orbitals. It needs no closed-shell SCF."""
     frontier = Frontier.of_ensemble(response).valence(hamiltonian.mol)
     if (rival := frontier.rival(hamiltonian, response.ensemble.occupied[:, -2:])) is None:
         return None
     return (
-        "These two active orbitals have become too few, or the wrong two: another pair is now strongly "
-        f"correlated (occupation {rival[1]:.2f}), as when a bond outside them breaks"
+        f"{TOO_FEW}: another pair is strongly correlated (occupation {rival[1]:.2f}), "
+        "as when a bond outside them breaks"
     )

@@ -9,10 +9,11 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
+from ase_reks.charge import stated_charge
 from ase_reks.output import PathLike, atomic_path, provenance, to_json
 from ase_reks.paths.point import Point
 from ase_reks.paths.seams import Seam
-from ase_reks.settings import physics, total_charge
+from ase_reks.settings import physics
 from ase_reks.states import Array
 
 FORMAT, VERSION = "ase-reks paths restart", 1
@@ -27,7 +28,7 @@ class Checkpoint:
         if self.path is None:
             return
         self.record = provenance(calc)
-        charge = total_charge(atoms, calc.parameters.get("charge"))
+        charge = stated_charge(atoms, calc.parameters.get("charge"))
         constraints = [c.todict() if hasattr(c, "todict") else type(c).__name__ for c in atoms.constraints]
         job = {"kind": kind, "atoms": atoms.numbers, "total charge": charge, "constraints": constraints}
         self.job = json.loads(to_json({**physics(calc, without=["charge"]), **job, **settings}))

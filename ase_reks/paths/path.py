@@ -13,7 +13,7 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 
 from ase_reks.access import own_seam_reports, restore, snapshot
-from ase_reks.executors import InlineExecutor
+from ase_reks.executors import open_executor
 from ase_reks.output import PathLike, provenance
 from ase_reks.paths.band import Progress, Relaxation
 from ase_reks.paths.checkpoint import Checkpoint
@@ -65,7 +65,7 @@ def find_path(
     fmax: float = 0.05,
     steps: int = 100,
     climb: bool = True,
-    executor: Executor | None = None,
+    executor: Executor | int | None = 1,
     observe: Observer | None = None,
     restart: PathLike | None = None,
     callback: Callback | None = None,
@@ -73,8 +73,9 @@ def find_path(
     """Relax a nudged elastic band of `n_images`, the end points included, on the state of `calc`.
 
     The first guess passes through the `waypoints`. The constraints and the charge are those of `initial`,
-    and no argument is changed. The images run on `executor`, by default in this process. With a `restart`
-    file the same call continues a run, for `steps` more. `observe` and `callback` are as in `scan`.
+    and no argument is changed. The images run on `executor`, or on so many local processes (None: one for
+    each core). With a `restart` file the same call continues a run, for `steps` more. `observe` and
+    `callback` are as in `scan`.
     """
     stations = [initial, *waypoints, final]
     check_same_atoms(stations)
@@ -93,9 +94,8 @@ def find_path(
     )
     geometries = np.round([station.positions for station in stations], 5)
     checkpoint = Checkpoint(restart, "band", calc, atoms, n_images=n_images, geometries=geometries)
-    band = Relaxation(Images(atoms, template, n_images), executor or InlineExecutor(), climb, fmax)
-
-    with own_seam_reports():
+    with own_seam_reports(), open_executor(executor, jobs=n_images - 2) as pool:
+        band = Relaxation(Images(atoms, template, n_images), pool, climb, fmax)
         if saved := checkpoint.load():
             band.now = Progress(**saved)
         else:

@@ -13,6 +13,7 @@ from ase_reks.output import PathLike, write_figure
 from ase_reks.paths.freedom import placed
 from ase_reks.paths.plots import draw_curve, draw_marks, draw_seams
 from ase_reks.paths.seams import Seam
+from ase_reks.settings import WIGNER_MINIMUM
 from ase_reks.states import Array
 
 DEGENERATE = 5e-3  # eV
@@ -30,6 +31,8 @@ def image_of(
     """A geometry with the finished results of one state, and all the states' energies in its `info`."""
     image = placed(atoms, positions)
     image.info = {"state": state, "state_energies": energies}  # whatever else was there is stale
+    for stale in ("momenta", WIGNER_MINIMUM):
+        image.arrays.pop(stale, None)
     if "charge" in atoms.info:
         image.info["charge"] = atoms.info["charge"]
     image.calc = SinglePointCalculator(image, energy=energies[state], **properties)

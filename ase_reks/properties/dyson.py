@@ -20,9 +20,7 @@ class DysonOrbitals:
     energies: Array  # the electron's binding energy, positive if it is bound
     strengths: Array  # pole strengths, at most about 1
     orbitals: Array  # (n_functions, n_roots); the squared norm of each is its strength
-
-
-Outcome = tuple[DysonOrbitals, float | None]  # with a higher threshold, if strong roots move under that
+    doubt: str = ""  # why the strong roots should not be quoted
 
 
 def _roots(matrix: Array, metric: Array, natural: Array, threshold: float) -> DysonOrbitals:
@@ -40,12 +38,14 @@ def _unstable(roots: DysonOrbitals, strict: DysonOrbitals, frontier: slice) -> b
     return bool((abs(strong[:, None] - strict.energies).min(axis=1, initial=np.inf) > _SHIFT).any())
 
 
-def _solve(matrix: Array, metric: Array, natural: Array, threshold: float, order: slice) -> Outcome:
+def _solve(matrix: Array, metric: Array, natural: Array, threshold: float, order: slice) -> DysonOrbitals:
     """A relaxed density has negative occupations, and positive ones of about that size mean as little."""
     roots, noise = _roots(matrix, metric, natural, threshold), min(-_NOISE * metric.min(), 0.5)
-    unstable = noise > threshold and _unstable(roots, _roots(matrix, metric, natural, noise), order)
-    ordered = DysonOrbitals(roots.energies[order], roots.strengths[order], roots.orbitals[:, order])
-    return ordered, noise if unstable else None
+    unstable = bool(noise > threshold) and _unstable(roots, _roots(matrix, metric, natural, noise), order)
+    doubt = (
+        f"some depend on artefacts of the relaxed density; compare with a threshold of {noise:.2g}" * unstable
+    )
+    return DysonOrbitals(roots.energies[order], roots.strengths[order], roots.orbitals[:, order], doubt)
 
 
 def _lagrangian(surface: Surface, state: int) -> Array:
@@ -53,13 +53,13 @@ def _lagrangian(surface: Surface, state: int) -> Array:
     return overlap @ surface.relaxed_state(state).w[0] @ overlap
 
 
-def ionization(surface: Surface, state: int, threshold: float) -> Outcome:
+def ionization(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
     """W̃ c = ε D c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
     return _solve(_lagrangian(surface, state), occupations, natural, threshold, slice(None, None, -1))
 
 
-def attachment(surface: Surface, state: int, threshold: float) -> Outcome:
+def attachment(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
     """(2F − W̃) c = ε (2 − D) c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
     matrix = 2 * surface.mean_fock(state) - _lagrangian(surface, state)

@@ -1,6 +1,7 @@
 """The photoelectron spectrum of a set of geometries."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -10,22 +11,37 @@ from ase import Atoms
 
 from ase_reks.access import solve_quietly
 from ase_reks.dynamics import tasks
-from ase_reks.dynamics.excitation import broaden
+from ase_reks.dynamics.excitation import WIDTH, broaden
 from ase_reks.dynamics.origin import evaluate_samples
 from ase_reks.output import PathLike
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
-WIDTH = 0.3  # eV, full width at half maximum
 
-
-def lines_of(states: Any, state: int) -> Snapshot:
-    """The binding energies and pole strengths of a state."""
+def lines_of(states: Any, state: int, threshold: float | None) -> Snapshot:
+    """The binding energies and pole strengths of a state, and any doubt about them."""
     if not hasattr(states, "ionization"):
         raise ValueError(
             "A photoelectron spectrum needs a calculator whose states offer `ionization`, as SSR's do."
         )
-    roots = states.ionization(state)
-    return {"energies": np.asarray(roots.energies), "strengths": np.asarray(roots.strengths)}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The ionization roots")  # `warn_of_doubts` says it once for all
+        roots = (
+            states.ionization(state) if threshold is None else states.ionization(state, threshold=threshold)
+        )
+    doubt = np.array(getattr(roots, "doubt", ""))
+    return {"energies": np.asarray(roots.energies), "strengths": np.asarray(roots.strengths), "doubt": doubt}
+
+
+def doubts(lines: Mapping[Any, Snapshot]) -> dict[Any, str]:
+    return {place: doubt for place, one in lines.items() if (doubt := str(one.get("doubt", "")))}
+
+
+def warn_of_doubts(lines: Mapping[Any, Snapshot]) -> None:
+    if found := list(doubts(lines).values()):
+        message = (
+            f"The roots of {len(found)} of {len(lines)} geometries are doubtful. At the first, {found[0]}."
+        )
+        warnings.warn(message, stacklevel=3)
 
 
 @dataclass(frozen=True)
@@ -44,18 +60,24 @@ class Spectrum:
         return each.mean(axis=0), error
 
 
-def _ionize(atoms: Atoms, state: int) -> Snapshot:
-    return lines_of(solve_quietly(atoms), state)
+def _ionize(atoms: Atoms, state: int, threshold: float | None) -> Snapshot:
+    return lines_of(solve_quietly(atoms), state, threshold)
 
 
 def photoelectron_spectrum(
     samples: Sequence[Atoms],
     calc: MultiStateCalculator,
     *,
+    threshold: float | None = None,
     executor: Executor | int | None = None,
     cache: PathLike | None = None,
     progress: tasks.Progress | None = None,
 ) -> Spectrum:
-    """Ionise the calculator's `state` at each sample. With a `cache` folder, a second call resumes."""
-    state = calc.parameters["state"]
-    return Spectrum(*evaluate_samples(_ionize, samples, calc, executor, cache, progress, state=state))
+    """Ionise the calculator's `state` at each sample. With a `cache` folder, a second call resumes.
+
+    A `threshold` is handed to `states.ionization`.
+    """
+    options = {"state": calc.parameters["state"], "threshold": threshold}
+    lines, failures = evaluate_samples(_ionize, samples, calc, executor, cache, progress, **options)
+    warn_of_doubts(lines)
+    return Spectrum(lines, failures)

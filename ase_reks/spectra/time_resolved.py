@@ -10,13 +10,13 @@ from ase import Atoms
 
 from ase_reks.dynamics import tasks
 from ase_reks.dynamics.checks import MAX_STEPS, check_count
-from ase_reks.dynamics.excitation import broaden
-from ase_reks.dynamics.manifest import other_surfaces
+from ase_reks.dynamics.excitation import WIDTH, broaden
 from ase_reks.dynamics.records import Ensemble
 from ase_reks.dynamics.solutions import recall
 from ase_reks.dynamics.statistics import Weighting, bootstrap
 from ase_reks.dynamics.store import Store
-from ase_reks.spectra.static import WIDTH, lines_of
+from ase_reks.settings import differences, physics
+from ase_reks.spectra.static import lines_of, warn_of_doubts
 from ase_reks.spectra.traces import FEWEST_POINTS, Trace, fit_trace
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
@@ -70,9 +70,9 @@ class TimeResolvedSpectrum:
             return np.einsum("nt,nte->te", shares / shares.sum(axis=0), np.nan_to_num(each))
 
 
-def _ionize_frame(atoms: Atoms, store: Store, step: int) -> Snapshot:
+def _ionize_frame(atoms: Atoms, store: Store, step: int, threshold: float | None) -> Snapshot:
     saved = store.solution(step)
-    return lines_of(recall(atoms, saved), int(saved["state"]))
+    return lines_of(recall(atoms, saved), int(saved["state"]), threshold)
 
 
 def time_resolved_spectrum(
@@ -80,6 +80,7 @@ def time_resolved_spectrum(
     calc: MultiStateCalculator,
     *,
     every: int = 1,
+    threshold: float | None = None,
     executor: Executor | int | None = None,
     progress: tasks.Progress | None = None,
 ) -> TimeResolvedSpectrum:
@@ -88,27 +89,28 @@ def time_resolved_spectrum(
     `calc` has the ensemble's settings. The lines are kept in the ensemble's folder, so a second call resumes.
     """
     check_count("every", every, 1, MAX_STEPS)
-    if changed := other_surfaces(ensemble.manifest["calculator"], calc):
+    if changed := differences(ensemble.manifest["calculator"], physics(calc), without=["state"]):
         raise ValueError(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
     interval = every * ensemble.manifest["settings"]["snapshot_interval"]
     jobs = {}
     for trajectory in ensemble.started:
         steps = list(range(0, len(trajectory.frames), interval))
-        store = Store(ensemble.directory, trajectory.index)
+        store = Store(ensemble.folder, trajectory.index)
         if trajectory.status == "relaxed":
             steps.append(len(trajectory.frames) - 1)
         for step in steps:
             frame = trajectory.frames[step]
-            key = tasks.fingerprint(trajectory.index, step, tasks.identity(frame), frame.info["state"])
-            job = partial(_ionize_frame, store=store, step=step)
+            key = tasks.fingerprint(
+                trajectory.index, step, tasks.identity(frame), frame.info["state"], threshold
+            )
+            job = partial(_ionize_frame, store=store, step=step, threshold=threshold)
             jobs[trajectory.index, step] = tasks.Evaluation(job, frame, calc, key)
     places = list(jobs)
-    lines, failures = tasks.evaluate(
-        list(jobs.values()), executor, ensemble.directory / "ionization", progress
-    )
+    lines, failures = tasks.evaluate(list(jobs.values()), executor, ensemble.folder / "ionization", progress)
     for number, cause in failures.items():
         index, step = places[number]
         warnings.warn(f"Step {step} of trajectory {index} failed and is left out: {cause}", stacklevel=2)
+    warn_of_doubts(lines)
     return TimeResolvedSpectrum(
         ensemble,
         np.arange(0, len(ensemble.times_fs), interval),

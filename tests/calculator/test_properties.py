@@ -106,7 +106,7 @@ def test_cube_files_hold_normalised_orbitals(tmp_path, kind):
 
 def test_a_root_that_an_artefact_of_the_relaxed_density_has_split_is_warned_of():
     states = SSR(**HF).get_states(Atoms("LiH", [(0, 0, 0), (0, 0, 1.64)]))
-    with pytest.warns(UserWarning, match="doubtful.*threshold=0.1"):
+    with pytest.warns(UserWarning, match="doubtful.*threshold of 0.1"):
         assert states.ionization(0).strengths[0] < 0.8
     roots = states.ionization(0, threshold=0.2)
     assert roots.strengths[0] == pytest.approx(1, abs=0.01) and 7 < roots.energies[0] < 9

@@ -175,14 +175,14 @@ def test_the_module_runs_as_a_program_and_keeps_a_log_file_clean():
 
 
 def test_an_output_format_keeps_the_charge_or_says_that_it_cannot(run):
-    Path("heh.xyz").write_text("2\ncharge=1\nHe 0 0 0\nH 0 0 0.8\n")
+    Atoms("HeH", [(0, 0, 0), (0, 0, 0.8)], charges=[0, 1]).write("heh.xyz")
     assert run("optimize", "heh.xyz", *CHEAP, "-o", "a.gjf")[::2] == (0, "")
     assert "\n1 1\n" in Path("a.gjf").read_text()
     assert "cannot hold the charge" in run("optimize", "heh.xyz", *CHEAP, "-o", "b.pdb")[2]
 
 
 def test_no_output_takes_the_place_of_the_geometry(run):
-    assert run("energy", "h2.xyz", *CHEAP, "--molden", "h2.xyz", "--overwrite")[0] == 1
+    assert run("energy", "h2.xyz@0", *CHEAP, "--molden", "h2.xyz", "--overwrite")[0] == 1
     assert Path("h2.xyz").read_text().startswith("H 0 0 0")
 
 
@@ -211,3 +211,13 @@ def test_a_scan_names_its_atoms_and_says_if_they_are_not_bonded(run):
     Path("water.xyz").write_text("O 0 0 0\nH 0.8 0.6 0\nH -0.8 0.6 0\n")
     out = run("scan", "water.xyz", *CHEAP, "--bond", "1", "2", "--values", "1.6")[1]
     assert "The bond is H1-H2, and these are not bonded" in out
+
+
+def test_doubtful_roots_stay_doubtful_in_the_cache_and_a_threshold_cures_them(run):
+    Path("lih.xyz").write_text("Li 0 0 0\nH 0 0 1.64\n")
+    words = ["spectrum", "lih.xyz", *CHEAP, "--workers", "1", "--overwrite", "--json"]
+    for _ in range(2):
+        _, out, err = run(*words)
+        assert json.loads(out)["doubtful"] == [0] and "1 of 1 geometries are doubtful" in err
+    _, out, err = run(*words, "--threshold", "0.2")
+    assert 7 < json.loads(out)["first_band"]["mean"] < 9 and not err

@@ -43,6 +43,7 @@ def test_every_parallel_command_gives_the_local_result(call, tmp_path):
             call(f"spectrum {name}/run {where} -o {name}/spectrum")
             band = call(f"neb minimum.xyz long.xyz --images 3 {LEVEL} {where} -o {name}/band")
             line = Path(name, "spectrum/lines.csv").read_text().splitlines()[1].split(",")[2]
+            assert cluster.scheduler.n_tasks > 14  # 12 for the Hessian, and some for each other command
             found[name] = [*modes["wavenumbers"], float(line), *band["energies"][1]]
     assert found["dask"] == pytest.approx(found["here"], rel=1e-6)
 

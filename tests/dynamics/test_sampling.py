@@ -158,3 +158,8 @@ def test_samples_that_find_another_active_pair_than_their_minimum_are_named(tmp_
     assert found.strengths[0, 0] > 0.3 and found.strengths[1, 0] < 0.05
     with pytest.warns(UserWarning, match="Trajectory 1 starts on another solution"):
         run_ensemble(samples, calc, tmp_path / "run", steps=1, executor=1)
+
+
+def test_partial_charges_do_not_matter_where_the_charge_is_given():
+    atoms = Atoms("H2", [(0, 0, 0), (0, 0, 0.75)], charges=[0.01, 0])
+    assert excite([atoms], SSR(xc="hf", basis="6-31g", charge=0), executor=1).strengths[0, 0] > 0.1

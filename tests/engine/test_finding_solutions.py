@@ -97,6 +97,7 @@ def test_chosen_orbitals_are_held_and_a_replaced_one_is_seen():
     [
         (molecule("N2"), HF, "ambiguous"),
         (Atoms("F2", [(0, 0, 0), (0, 0, 2.4)]), SMALL, "too few, or the wrong two"),
+        (Atoms("OH2", [(0, 0, 0), (2.2, 0.6, 0), (-1.9, 0.9, 0)]), HF, "another pair is strongly correlated"),
         (ethylene(), {"basis": "3-21g", "grid": (30, 110)}, "break the molecule's symmetry"),
     ],
 )
@@ -111,7 +112,7 @@ def test_a_bond_that_breaks_outside_the_pair_is_warned_of_once_on_the_way():
         atoms.set_distance(1, 2, length, fix=0)
         with warnings.catch_warnings(record=True, action="always") as caught:
             calc.get_states(atoms)
-        warned += [length for w in caught if "have become too few" in str(w.message)]
+        warned += [length for w in caught if "too few" in str(w.message)]
     assert len(warned) == 1 and warned[0] > 1.8
 
 

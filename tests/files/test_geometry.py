@@ -113,15 +113,27 @@ def test_a_charge_and_multiplicity_line_is_not_ignored_in_silence(read):
 
 @pytest.mark.parametrize(
     ("text", "formula"),
-    [("CA 0 0 0\nF 0 0 1.97", "CaF"), ("HE 0 0 0\nH 0 0 0.77", "HeH"), ("CO 0 0 0\nC 0 0 1.75", "CoC")],
+    [
+        ("CA 0 0 0\nF 0 0 1.97", "CaF"),
+        ("HE 0 0 0\nH 0 0 0.77", "HeH"),
+        ("CO 0 0 0\nC 0 0 1.75", "CoC"),
+        ("SR 0 0 0\nO 0 0 1.92", "SrO"),
+    ],
 )
 def test_an_upper_case_element_at_its_own_bond_length_is_that_element(read, text, formula):
     assert str(read(text).symbols) == formula
 
 
-def test_a_charge_needs_no_equals_sign(read):
-    assert read(CLEAN.replace("HOCl", "charge 2, charge 0.3 moved")).info == {"charge": 2}
-    assert read(CLEAN.replace("HOCl", "charge 0.3 moved")).info == {}
+@pytest.mark.parametrize("comment", ["charge 2", "Charge -2.", "charge 2-", "point charge 2 A away"])
+def test_a_charge_without_an_equals_sign_is_neither_guessed_nor_passed_over(read, comment):
+    with pytest.warns(UserWarning, match="not read as a charge"):
+        assert read(CLEAN.replace("HOCl", comment)).info == {}
+
+
+def test_other_talk_of_charges_and_units_is_let_be(read):
+    assert read(CLEAN.replace("HOCl", "Mulliken charge 2 on O; total charge=0")).info == {"charge": 0}
+    assert read(CLEAN.replace("HOCl", "charge 1.3 moved")).info == {}
+    assert read("2\nE = -1.1268 a.u.\nH 0 0 0\nH 0 0 0.74").get_distance(0, 1) == 0.74
 
 
 def test_gaussian_input_in_bohr(read):

@@ -12,7 +12,7 @@ from path_models import Fold, Fork, Funnel, Valley, particle
 from scipy.spatial.distance import pdist
 
 from ase_reks import find_path
-from ase_reks.executors import default_executor
+from ase_reks.executors import open_executor
 from ase_reks.paths import ConvergenceWarning, find_minimum
 from ase_reks.paths.interpolation import interpolate
 
@@ -128,7 +128,7 @@ def test_an_unconverged_band_says_so_and_still_marks_its_seam():
     assert band.plot().axes[0].get_title() == "NOT CONVERGED"
 
 
-@pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(3), lambda: default_executor(workers=2)])
+@pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(3), lambda: open_executor(2)])
 def test_executors_give_the_same_band_and_name_a_failed_image(pool):
     with pool() as executor:
         band = find_path(*OVER_THE_SEAM, Fold(), executor=executor)

@@ -7,15 +7,26 @@ import ast
 import importlib
 import inspect
 import re
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
-from ase_reks import NDC, SSR
+from ase_reks import NDC, SSR, SurfaceHopping
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.cli import COMMANDS, _parser
+from ase_reks.dynamics.events import Event
+from ase_reks.dynamics.excitation import Excitations
+from ase_reks.dynamics.records import Ensemble, Trajectory
+from ase_reks.paths.intersection import Intersection
+from ase_reks.paths.path import Band
+from ase_reks.paths.profile import Profile
+from ase_reks.paths.seams import Seam
+from ase_reks.paths.search import Search
+from ase_reks.properties.dyson import DysonOrbitals
 
 ROOT, LISTING = Path(__file__).parents[2], Path(__file__).with_name("interface.txt")
+RESULTS = (Profile, Band, Search, Intersection, Seam, Event, Trajectory, Ensemble, Excitations, DysonOrbitals)
 MODULES = [
     f"ase_reks{name}" for name in ("", ".paths", ".dynamics", ".dynamics.models", ".spectra", ".states")
 ]
@@ -40,6 +51,13 @@ def interface():
             plain = plain or getattr(thing, "_is_protocol", False)
             yield f"{module.__name__}.{name}{'' if plain else signature(thing)}"
     yield from members(SSRStates)
+    yield from members(SurfaceHopping)
+    for result in RESULTS:
+        names = {
+            *(field.name for field in fields(result)),
+            *(name for name in vars(result) if name[0] != "_"),
+        }
+        yield f"{result.__name__}: {' '.join(sorted(names))}"
     for calculator in (SSR, NDC):
         yield from members(calculator)
         yield f"{calculator.__name__} options: {calculator.default_parameters}"

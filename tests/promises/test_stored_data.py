@@ -27,8 +27,8 @@ def call(tmp_path, monkeypatch, capsys):
     shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
-    def call(line):
-        assert main([*line.split(), "--json"]) == 0
+    def call(line, status=0):
+        assert main([*line.split(), "--json"]) == status
         return json.loads(capsys.readouterr().out)
 
     return call
@@ -36,10 +36,13 @@ def call(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", ["optimize", "scan", "neb"])
 def test_a_restart_file_continues(call, name):
-    assert main([*RUNS[name].split()]) == 1, "the stored run must be in the way of a new one"
-    resumed, fresh = call(f"{RUNS[name]} --resume"), call(f"{RUNS[name]} --overwrite")
-    assert np.array(resumed["energies"]) == pytest.approx(np.array(fresh["energies"]), abs=2e-3)
-    assert resumed.get("steps") == fresh.get("steps")
+    def energies(options, status):
+        return np.array(call(f"{RUNS[name]} {options}", status)["energies"])
+
+    stored, resumed = energies("--resume --steps 0", 1), energies("--resume", 0)
+    assert stored == pytest.approx(energies("--overwrite --steps 1", 1), abs=2e-3)
+    assert stored != pytest.approx(energies("--overwrite --steps 0", 1), abs=2e-3)
+    assert resumed == pytest.approx(energies("--overwrite", 0), abs=2e-3)
 
 
 def test_an_ensemble_opens_continues_and_gives_spectra(call):

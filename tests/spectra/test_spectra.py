@@ -66,7 +66,7 @@ def test_the_bands_follow_the_running_states(ensemble):
 def test_another_solution_or_calculator_is_not_passed_off_as_the_trajectorys(ensemble):
     with pytest.raises(ValueError, match="setting was None and is now 1"):
         time_resolved_spectrum(ensemble, Triatomic(setting=1))
-    path = Store(ensemble.directory, 2).snapshot_path(4)
+    path = Store(ensemble.folder, 2).snapshot_path(4)
     with np.load(path) as file:
         saved = dict(file)
     np.savez(path, **saved | {"energies": saved["energies"] + 0.1})
