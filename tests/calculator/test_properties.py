@@ -99,7 +99,7 @@ def test_molden_files_hold_the_orbitals(tmp_path, cart):
 
 @pytest.mark.parametrize("kind", ["active", "natural", "ionization", "attachment"])
 def test_cube_files_hold_normalised_orbitals(tmp_path, kind):
-    paths = SSR(xc="hf", basis="6-31g").get_states(diradical()).write_cube(tmp_path, orbitals=kind, state=1)
+    paths = SSR(**SMALL).get_states(diradical()).write_cube(tmp_path, orbitals=kind, state=1)
     values, atoms = read_cube_data(paths[0])
     assert (values**2).mean() * atoms.get_volume() / Bohr**3 == pytest.approx(1, abs=0.02)
 

@@ -69,7 +69,9 @@ def main() -> None:
     parser = points.parser(__doc__)
     parser.add_argument("--basis", default="6-31g")
     parser.add_argument("--cart", action="store_true")
-    parser.add_argument("--max-memory", type=float, default=8000, help="in MB")
+    parser.add_argument(
+        "--max-memory", type=float, default=14000, help="in MB; half of it is for forces, and unused"
+    )
     parser.add_argument("--grid", nargs=2, type=int, default=[30, 110])
     parser.add_argument("--fields", nargs="+", type=float, default=FIELDS, help="in atomic units")
     args = parser.parse_args()
