@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -9,3 +11,16 @@ def one_thread():
 
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def dask_cluster(tmp_path):
+    """Makes a cluster of `n_workers` on the loopback interface."""
+    return partial(
+        pytest.importorskip("distributed").LocalCluster,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=tmp_path,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )

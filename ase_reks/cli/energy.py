@@ -12,6 +12,7 @@ from ase import Atoms
 from ase_reks.cli import display, inputs, level, spectral
 from ase_reks.cli.summary import summarise_states
 from ase_reks.output import refuse_overwrite
+from ase_reks.properties.dyson import THRESHOLD
 
 EXAMPLE = """
 ase-reks energy ethylene.xyz --state S1 --forces --molden active.molden
@@ -39,9 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> display.Report:
     atoms = inputs.read_input(args)
     files = [path for path in (args.molden, args.cube, args.save_orbitals) if path]
-    if len({path.resolve() for path in (*files, Path(inputs.file_and_frame(args.geometry)[0]))}) <= len(
-        files
-    ):
+    names = [path.resolve() for path in (*files, Path(inputs.file_and_frame(args.geometry)[0]))]
+    if len(set(names)) < len(names):
         raise ValueError("the geometry, --molden, --cube and --save-orbitals each need a name of their own")
     refuse_overwrite(*(path for path in files if not path.is_dir()), overwrite=args.overwrite)
     atoms.calc = level.make_calculator(args)
@@ -67,7 +67,7 @@ def _forces(atoms: Atoms, args: argparse.Namespace) -> display.Report:
 def _properties(atoms: Atoms, args: argparse.Namespace) -> display.Report:
     states = atoms.calc.get_states(atoms)
     dipole, charges = states.dipole(args.state), states.charges(args.state)
-    ionization = states.ionization(args.state, **({"threshold": args.threshold} if args.threshold else {}))
+    ionization = states.ionization(args.state, threshold=args.threshold or THRESHOLD)
     data = {
         "dipole": dipole,
         "charges": charges,

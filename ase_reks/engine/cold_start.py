@@ -131,11 +131,13 @@ def cold_start(hamiltonian: Hamiltonian) -> tuple[Minimum, str | None]:
     frontier = Frontier(*kohn_sham_orbitals(hamiltonian), hamiltonian.n_occupied - 1)
     valence = frontier.valence(mol)
     if not isinstance(model.active, str):
-        best, ambiguity = _chosen(hamiltonian, frontier, model.active), None
+        best = _chosen(hamiltonian, frontier, model.active)
+        doubt = valence.too_few(hamiltonian, best.active)
     elif model.nearly_single_state:
-        best, ambiguity = _single_state(hamiltonian, valence), None
+        best = _single_state(hamiltonian, valence)
+        doubt = valence.too_few(hamiltonian, best.active)
     else:
         best = _state_averaged(hamiltonian, valence)
-        ambiguity = valence.ambiguity() or _broken_symmetry(hamiltonian, valence.with_homo_and_lumo(), best)
-    doubt = valence.too_few(hamiltonian, best.active) or ambiguity
+        doubt = valence.too_few(hamiltonian, best.active) or valence.ambiguity()
+        doubt = doubt or _broken_symmetry(hamiltonian, valence.with_homo_and_lumo(), best)  # costs an SCF
     return converge(hamiltonian, best.orbitals, best.hold, polish=True), doubt

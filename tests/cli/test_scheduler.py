@@ -8,7 +8,7 @@ import pytest
 
 from ase_reks.cli import main
 
-distributed = pytest.importorskip("distributed")
+pytest.importorskip("distributed")
 LEVEL = "--xc hf --basis 6-31g"
 
 
@@ -25,16 +25,9 @@ def call(tmp_path, monkeypatch, capsys):
     return call
 
 
-def test_every_parallel_command_gives_the_local_result(call, tmp_path):
+def test_every_parallel_command_gives_the_local_result(call, dask_cluster):
     call(f"optimize h2.xyz {LEVEL} -o minimum.xyz")
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        local_directory=tmp_path,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    cluster = dask_cluster(n_workers=1)
     found = {}
     with cluster:
         for name, where in (("dask", f"--scheduler {cluster.scheduler_address}"), ("here", "--workers 1")):

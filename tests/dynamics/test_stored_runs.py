@@ -144,17 +144,8 @@ def test_a_worker_that_cannot_see_the_folder_does_not_start_its_own(tmp_path):
     assert outcome.status == "failed" and "all workers share" in outcome.cause
 
 
-def test_dask_with_a_worker_killed(unbroken, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        local_directory=tmp_path,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, distributed.Client(cluster) as client:
+def test_dask_with_a_worker_killed(unbroken, tmp_path, dask_cluster):
+    with dask_cluster(n_workers=2) as cluster, cluster.get_client() as client:
         run(
             tmp_path / "run",
             Saboteur(9, "kill", tmp_path / "killed", 17),
