@@ -4,7 +4,8 @@ from ase_reks._version import __version__
 from ase_reks.calculator import SSR
 from ase_reks.calculator.errors import ActiveSpaceWarning
 from ase_reks.dynamics import SurfaceHopping, wigner_sample
-from ase_reks.geometry import read_geometry
+from ase_reks.errors import BadInput
+from ase_reks.files.geometry import read_geometry
 from ase_reks.ndc import NDC
 from ase_reks.paths import ConicalIntersection, find_intersection, find_path, scan
 from ase_reks.states import SolutionChangeWarning
@@ -13,6 +14,7 @@ __all__ = [
     "NDC",
     "SSR",
     "ActiveSpaceWarning",
+    "BadInput",
     "ConicalIntersection",
     "SolutionChangeWarning",
     "SurfaceHopping",

@@ -16,7 +16,7 @@ import numpy as np
 from ase.units import Bohr, Hartree
 
 from ase_reks import SSR
-from ase_reks.output import write_json
+from ase_reks.files.output import write_json
 
 LIMITS = {"gap": 2e-4, "force": 4e-3}  # Eh and Eh/bohr
 

@@ -11,7 +11,7 @@ import ase.io
 from ase import units
 
 from ase_reks import SSR, SurfaceHopping
-from ase_reks.access import solve_quietly
+from ase_reks.protocol.access import solve_quietly
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -9,7 +9,7 @@ import mudslide
 import numpy as np
 from ase import units
 
-from ase_reks.dynamics.hopping import SurfaceHopping
+from ase_reks.dynamics.hopping.driver import SurfaceHopping
 from ase_reks.dynamics.models import Tully, particle
 
 MASS, TRAVEL = 2000, 0.1  # atomic units; TRAVEL is the distance of the first step

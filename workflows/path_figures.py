@@ -7,9 +7,9 @@ import points
 from ase import Atoms, units
 from matplotlib.axes import Axes
 
-from ase_reks.paths.plots import draw_curve, draw_marks, draw_seams
-from ase_reks.paths.profile import DEGENERATE
-from ase_reks.paths.seams import Seam
+from ase_reks.paths.points.seams import Seam
+from ase_reks.paths.results.plots import draw_curve, draw_marks, draw_seams
+from ase_reks.paths.results.profile import DEGENERATE
 
 KCAL = units.kcal / units.mol
 ROWS = ("energy (kcal/mol)", "charge (e)", "binding (eV)", "Dyson strength")

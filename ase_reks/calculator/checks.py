@@ -5,7 +5,7 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 from scipy.spatial import KDTree
 
-from ase_reks.settings import MAX_ATOMS
+from ase_reks.protocol.settings import MAX_ATOMS
 
 _CLOSEST = 0.2  # Å
 _HEAVIEST = 96  # PySCF has no atomic guess beyond curium

@@ -12,10 +12,10 @@ from ase.calculators.calculator import InputError
 from ase.data import chemical_symbols
 from pyscf.dft.gen_grid import LEBEDEV_NGRID
 
-from ase_reks.engine.active_pair import frontier_offset
-from ase_reks.engine.functional import find_functional
-from ase_reks.engine.model import METHODS, Model
-from ase_reks.engine.molecule import basis_code, check_basis_name
+from ase_reks.engine.following.active_pair import frontier_offset
+from ase_reks.engine.level.functional import find_functional
+from ase_reks.engine.level.model import METHODS, Model
+from ase_reks.engine.level.molecule import basis_code, check_basis_name
 
 Reader = Callable[[Any], Any]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from ase.calculators.calculator import InputError
 
-from ase_reks.engine.surface import Surface
-from ase_reks.output import atomic_path, refuse_overwrite, to_json
+from ase_reks.engine.solver.surface import Surface
+from ase_reks.files.output import atomic_path, refuse_overwrite, to_json
 from ase_reks.properties import densities, dyson, orbitals
 from ase_reks.properties.orbitals import OrbitalSet
 

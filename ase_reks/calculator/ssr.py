@@ -16,11 +16,11 @@ from ase_reks.calculator.errors import ActiveSpaceWarning, as_ase_errors
 from ase_reks.calculator.options import OPTIONS, read_options, to_model
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.calculator.tracking import History, Review, advance
-from ase_reks.charge import total_charge
-from ase_reks.engine.molecule import build_molecule
-from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
-from ase_reks.output import PathLike, provenance, refuse_overwrite
+from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
+from ase_reks.engine.level.molecule import build_molecule
+from ase_reks.files.output import PathLike, provenance, refuse_overwrite
 from ase_reks.states import Snapshot, SolutionChangeWarning
+from ase_reks.structure.charge import total_charge
 
 # After a change of these options the states stay; after one of those they are solved again from the last
 # solution. Any other change starts cold, so that the result is that of a new calculator.

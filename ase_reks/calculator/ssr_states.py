@@ -13,12 +13,12 @@ from ase_reks.calculator import orbital_files
 from ase_reks.calculator.errors import as_ase_errors
 from ase_reks.calculator.options import check_state
 from ase_reks.calculator.tracking import Arrival
-from ase_reks.engine.continuity import compare, state_overlap
-from ase_reks.engine.seams import find_jump
-from ase_reks.engine.solution import Solution
-from ase_reks.engine.threads import using_threads
-from ase_reks.engine.transport import same_molecule
-from ase_reks.output import PathLike
+from ase_reks.engine.following.continuity import compare, state_overlap
+from ase_reks.engine.following.seams import find_jump
+from ase_reks.engine.following.transport import same_molecule
+from ase_reks.engine.machine.threads import using_threads
+from ase_reks.engine.solver.solution import Solution
+from ase_reks.files.output import PathLike
 from ase_reks.properties import densities, dyson
 from ase_reks.properties.orbitals import describe
 from ase_reks.states import Array

@@ -10,10 +10,10 @@ from ase.calculators.calculator import InputError
 from ase.data import atomic_numbers
 
 from ase_reks._version import __version__
-from ase_reks.engine.model import Model
-from ase_reks.engine.molecule import build_molecule
-from ase_reks.engine.solution import Solution
-from ase_reks.output import PathLike, atomic_path
+from ase_reks.engine.level.model import Model
+from ase_reks.engine.level.molecule import build_molecule
+from ase_reks.engine.solver.solution import Solution
+from ase_reks.files.output import PathLike, atomic_path
 from ase_reks.states import Snapshot
 
 FORMAT, VERSION = "ase-reks orbitals", 1

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 from pyscf import gto
 
-from ase_reks.engine.active_pair import TOO_FEW, outgrown
-from ase_reks.engine.continuity import compare
-from ase_reks.engine.model import Model
-from ase_reks.engine.seams import find_jump
-from ase_reks.engine.solution import Solution
-from ase_reks.engine.solve import Outcome, solve
-from ase_reks.engine.surface import Surface, release_workspace
-from ase_reks.engine.threads import using_threads
-from ase_reks.engine.transport import GUIDE_DISTANCE, displacement
+from ase_reks.engine.following.active_pair import TOO_FEW, outgrown
+from ase_reks.engine.following.continuity import compare
+from ase_reks.engine.following.seams import find_jump
+from ase_reks.engine.following.solve import Outcome, solve
+from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
+from ase_reks.engine.level.model import Model
+from ase_reks.engine.machine.threads import using_threads
+from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.solver.surface import Surface, release_workspace
 
 _HISTORY = 6  # solutions that are kept for extrapolation
 _SAME_GEOMETRY = 1e-5  # bohr

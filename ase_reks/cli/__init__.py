@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from ase_reks._version import __version__
-from ase_reks.output import to_json
+from ase_reks.files.output import to_json
 
 _SHOWN = 3  # warnings of one kind
 COMMANDS = {

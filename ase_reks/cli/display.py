@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ase_reks.dynamics.tasks import Progress
+from ase_reks.dynamics.batches.tasks import Progress
 
 
 @dataclass(frozen=True)

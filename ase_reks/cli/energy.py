@@ -11,7 +11,7 @@ from ase import Atoms
 
 from ase_reks.cli import display, inputs, level, spectral
 from ase_reks.cli.summary import summarise_states
-from ase_reks.output import refuse_overwrite
+from ase_reks.files.output import refuse_overwrite
 from ase_reks.properties.dyson import THRESHOLD
 
 EXAMPLE = """

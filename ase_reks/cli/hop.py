@@ -20,9 +20,9 @@ from ase import units
 from ase_reks.cli import display, inputs, level, results, values, workers
 from ase_reks.dynamics import SurfaceHopping, run_ensemble
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS
-from ase_reks.dynamics.ensemble import starting_state
-from ase_reks.dynamics.options import CHOICES, MOST_HALVINGS
-from ase_reks.dynamics.store import Store
+from ase_reks.dynamics.hopping.options import CHOICES, MOST_HALVINGS
+from ase_reks.dynamics.runs.ensemble import starting_state
+from ase_reks.dynamics.runs.store import Store
 
 EXAMPLE = """
 ase-reks hop samples/starts.extxyz --time 150 --ground-state-time 10 -o ensemble

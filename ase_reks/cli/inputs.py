@@ -7,7 +7,7 @@ from pathlib import Path
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
-from ase_reks.geometry import read_frames, read_geometry
+from ase_reks.files.geometry import read_frames, read_geometry
 
 
 def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 from ase import Atoms
 
 from ase_reks.calculator import SSR
-from ase_reks.charge import total_charge
 from ase_reks.cli.values import MAX_WORKERS, integer, number, state_index
-from ase_reks.output import provenance
-from ase_reks.settings import differences, physics
+from ase_reks.files.output import provenance
+from ase_reks.protocol.settings import differences, physics
+from ase_reks.structure.charge import total_charge
 
 
 def _orbital(text: str) -> int | str:

@@ -8,7 +8,7 @@ import argparse
 from typing import Any
 
 from ase_reks.cli import display, inputs, level, profiles, searches, values
-from ase_reks.output import write_atoms, write_figure
+from ase_reks.files.output import write_atoms, write_figure
 from ase_reks.paths import find_intersection
 
 EXAMPLE = """

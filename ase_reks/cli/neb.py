@@ -8,7 +8,7 @@ from copy import deepcopy
 
 from ase_reks.cli import display, inputs, level, profiles, searches, values, workers
 from ase_reks.paths import find_path
-from ase_reks.paths.path import MOST_IMAGES
+from ase_reks.paths.bands.path import MOST_IMAGES
 
 EXAMPLE = """
 ase-reks neb minimum.xyz meci/intersection.xyz --state S1 --images 15 --fragment 1 4 5

@@ -13,7 +13,7 @@ from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
 
 from ase_reks.cli import display, inputs, level, results, searches, values
 from ase_reks.cli.summary import summarise_states
-from ase_reks.output import write_atoms
+from ase_reks.files.output import write_atoms
 from ase_reks.paths import find_minimum
 
 EXAMPLE = """

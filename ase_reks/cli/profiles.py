@@ -9,8 +9,8 @@ from ase import Atoms
 from ase.calculators.calculator import InputError
 
 from ase_reks.cli import display, level, results, searches
-from ase_reks.output import write_atoms, write_csv, write_figure
-from ase_reks.paths.profile import Profile
+from ase_reks.files.output import write_atoms, write_csv, write_figure
+from ase_reks.paths.results.profile import Profile
 
 RESULTS = ("path.traj", "path.csv", "path.png")
 RESTART = "restart.npz"

@@ -9,9 +9,9 @@ from typing import Any
 
 from ase_reks.cli import display, results
 from ase_reks.dynamics import read_ensemble, write_report
-from ase_reks.dynamics.decay import FEWEST_DECAYS
-from ase_reks.dynamics.statistics import Estimate
-from ase_reks.paths.coordinates import ATOM_COUNTS, Coordinate
+from ase_reks.dynamics.analysis.decay import FEWEST_DECAYS
+from ase_reks.dynamics.analysis.statistics import Estimate
+from ase_reks.paths.coordinates.driven import ATOM_COUNTS, Coordinate
 
 EXAMPLE = """
 ase-reks report ensemble --bond 0 1 --torsion 2 0 1 4 --pyramidalization 0 1 4 5

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ase_reks.output import refuse_overwrite
+from ase_reks.files.output import refuse_overwrite
 
 REPEAT = "repeat the command to continue"  # the `resume_hint` of a command that needs no --resume
 

@@ -12,11 +12,12 @@ import numpy as np
 from ase import Atoms
 
 from ase_reks.cli import display, inputs, level, results, spectral, values, workers
-from ase_reks.dynamics import excite, figures, ground_state_hessian, wigner_sample
+from ase_reks.dynamics import excite, ground_state_hessian, wigner_sample
+from ase_reks.dynamics.analysis import figures
 from ase_reks.dynamics.checks import MAX_SAMPLES
-from ase_reks.dynamics.excitation import Excitations
-from ase_reks.dynamics.wigner import SOFT, Modes, normal_modes
-from ase_reks.output import refuse_overwrite, write_atoms, write_csv, write_figure
+from ase_reks.dynamics.sampling.excitation import Excitations
+from ase_reks.dynamics.sampling.wigner import SOFT, Modes, normal_modes
+from ase_reks.files.output import refuse_overwrite, write_atoms, write_csv, write_figure
 
 EXAMPLE = """
 ase-reks sample minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples

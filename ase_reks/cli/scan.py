@@ -11,8 +11,8 @@ from ase.calculators.calculator import InputError
 
 from ase_reks.cli import display, inputs, level, profiles, searches, values
 from ase_reks.paths import scan, scan_geometries
-from ase_reks.paths.coordinates import ATOM_COUNTS
-from ase_reks.paths.routes import MOST_POINTS
+from ase_reks.paths.coordinates.driven import ATOM_COUNTS
+from ase_reks.paths.scanning.routes import MOST_POINTS
 
 EXAMPLE = """
 ase-reks scan ethylene.xyz --torsion 2 3 0 1 4 5 --range 0 90 10 --relax

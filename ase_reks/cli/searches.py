@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from ase_reks.cli import display, results, values
 from ase_reks.paths import ConvergenceWarning
-from ase_reks.paths.search import Callback
+from ase_reks.paths.searches.search import Callback
 
 MAX_STEPS = 1_000_000
 

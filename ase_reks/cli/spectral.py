@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from ase_reks.cli import values
-from ase_reks.dynamics.excitation import WIDTH
+from ase_reks.dynamics.sampling.excitation import WIDTH
 from ase_reks.properties.dyson import THRESHOLD
 from ase_reks.states import Array
 

@@ -14,8 +14,8 @@ from ase_reks import SSR
 from ase_reks.cli import display, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
-from ase_reks.dynamics.manifest import NAME
-from ase_reks.output import refuse_overwrite
+from ase_reks.dynamics.runs.manifest import NAME
+from ase_reks.files.output import refuse_overwrite
 from ase_reks.spectra import photoelectron_spectrum, time_resolved_spectrum
 from ase_reks.spectra.files import FILES, write_static, write_time_resolved
 from ase_reks.states import Array

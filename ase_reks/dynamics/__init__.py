@@ -1,14 +1,14 @@
 """Initial conditions, surface hopping, stored ensembles and their analysis, on any multi-state calculator."""
 
-from ase_reks.dynamics.decay import lifetime, populations
-from ase_reks.dynamics.ensemble import run_ensemble
-from ase_reks.dynamics.events import TrajectoryError
-from ase_reks.dynamics.excitation import excite
-from ase_reks.dynamics.hopping import SurfaceHopping
+from ase_reks.dynamics.analysis.decay import lifetime, populations
+from ase_reks.dynamics.analysis.report import write_report
+from ase_reks.dynamics.hopping.driver import SurfaceHopping
+from ase_reks.dynamics.hopping.events import TrajectoryError
 from ase_reks.dynamics.models import DiabaticModel
-from ase_reks.dynamics.records import read_ensemble
-from ase_reks.dynamics.report import write_report
-from ase_reks.dynamics.wigner import ground_state_hessian, wigner_sample
+from ase_reks.dynamics.runs.ensemble import run_ensemble
+from ase_reks.dynamics.runs.records import read_ensemble
+from ase_reks.dynamics.sampling.excitation import excite
+from ase_reks.dynamics.sampling.wigner import ground_state_hessian, wigner_sample
 
 __all__ = [
     "DiabaticModel",

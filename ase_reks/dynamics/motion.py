@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms, FixBondLengths, FixCartesian, FixCom, FixedLine, FixedPlane
 
-from ase_reks.access import prepare
+from ase_reks.protocol.access import prepare
 from ase_reks.states import Array, States
 
 DIRECTIONS = ("coupling", "gradient", "velocity")  # each falls back on the next

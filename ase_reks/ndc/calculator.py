@@ -20,11 +20,11 @@ from ase.units import Bohr, Hartree
 from ase_reks._version import __version__
 from ase_reks.calculator.checks import check_atoms
 from ase_reks.calculator.errors import as_ase_errors
-from ase_reks.charge import total_charge
-from ase_reks.engine.molecule import build_molecule
-from ase_reks.engine.threads import openmp, using_threads
+from ase_reks.engine.level.molecule import build_molecule
+from ase_reks.engine.machine.threads import openmp, using_threads
 from ase_reks.ndc import casci, kohn_sham
 from ase_reks.ndc.options import DEFAULTS, read_settings, recipe
+from ase_reks.structure.charge import total_charge
 
 _KEEP_DETERMINANT = {"scale", "pt2", "active", "orbitals", "threads"}
 _GUIDE_DISTANCE = 0.5  # Å; the density of a geometry that is farther off is no guess

@@ -10,8 +10,8 @@ from typing import Any
 from ase_reks.calculator import SSR
 from ase_reks.calculator.options import check_name, read_options
 from ase_reks.engine.common import BadInput
-from ase_reks.engine.functional import find_functional
-from ase_reks.output import to_json
+from ase_reks.engine.level.functional import find_functional
+from ase_reks.files.output import to_json
 
 MAX_ACTIVE_ORBITALS = 12
 _OWN = {"xc": "BLYP[35,35]", "scale": None, "pt2": None, "active": [2, 2], "orbitals": None, "spin": None}

@@ -1,12 +1,12 @@
 """Intersections, bands and scans, for any calculator that follows the protocol of `ase_reks.states`."""
 
-from ase_reks.paths.coordinates import Coordinate
-from ase_reks.paths.intersection import ConicalIntersection, find_intersection
-from ase_reks.paths.path import find_path
-from ase_reks.paths.profile import ConvergenceWarning
-from ase_reks.paths.scans import scan, scan_geometries
-from ase_reks.paths.search import find_minimum
-from ase_reks.paths.symmetry import FixPointGroup
+from ase_reks.paths.bands.path import find_path
+from ase_reks.paths.coordinates.driven import Coordinate
+from ase_reks.paths.coordinates.symmetry import FixPointGroup
+from ase_reks.paths.results.profile import ConvergenceWarning
+from ase_reks.paths.scanning.scans import scan, scan_geometries
+from ase_reks.paths.searches.intersection import ConicalIntersection, find_intersection
+from ase_reks.paths.searches.search import find_minimum
 
 __all__ = [
     "ConicalIntersection",

@@ -3,9 +3,9 @@
 import numpy as np
 from pyscf import gto
 
-from ase_reks.engine.basis import Basis
+from ase_reks.engine.basis.orthonormal import Basis
 from ase_reks.engine.common import Array
-from ase_reks.engine.solution import Solution
+from ase_reks.engine.solver.solution import Solution
 
 
 def dipole(mol: gto.Mole, density: Array) -> Array:

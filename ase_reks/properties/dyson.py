@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.surface import Surface
+from ase_reks.engine.solver.surface import Surface
 from ase_reks.properties.densities import natural_orbitals
 
 THRESHOLD = 1e-3  # on natural occupations; weaker orbitals only add roots of no strength

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.tools import cubegen, molden
 
-from ase_reks.engine.basis import Basis
+from ase_reks.engine.basis.orthonormal import Basis
 from ase_reks.engine.common import Array, BadInput
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from ase_reks.output import write_csv, write_figure, write_json
+from ase_reks.files.output import write_csv, write_figure, write_json
 from ase_reks.spectra.static import Spectrum, doubts
 from ase_reks.spectra.time_resolved import TimeResolvedSpectrum
 from ase_reks.spectra.traces import Trace

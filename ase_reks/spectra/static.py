@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_reks.access import solve_quietly
-from ase_reks.dynamics import tasks
-from ase_reks.dynamics.excitation import WIDTH, broaden
-from ase_reks.dynamics.origin import evaluate_samples
-from ase_reks.output import PathLike
+from ase_reks.dynamics.batches import tasks
+from ase_reks.dynamics.batches.origin import evaluate_samples
+from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
+from ase_reks.files.output import PathLike
+from ase_reks.protocol.access import solve_quietly
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
 
 

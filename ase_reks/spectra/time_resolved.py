@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 from ase import Atoms
 
-from ase_reks.dynamics import tasks
+from ase_reks.dynamics.analysis.statistics import Weighting, bootstrap
+from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.checks import MAX_STEPS, check_count
-from ase_reks.dynamics.excitation import WIDTH, broaden
-from ase_reks.dynamics.records import Ensemble
-from ase_reks.dynamics.solutions import recall
-from ase_reks.dynamics.statistics import Weighting, bootstrap
-from ase_reks.dynamics.store import Store
-from ase_reks.settings import differences, physics
+from ase_reks.dynamics.hopping.solutions import recall
+from ase_reks.dynamics.runs.records import Ensemble
+from ase_reks.dynamics.runs.store import Store
+from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
+from ase_reks.protocol.settings import differences, physics
 from ase_reks.spectra.static import lines_of, warn_of_doubts
 from ase_reks.spectra.traces import FEWEST_POINTS, Trace, fit_trace
 from ase_reks.states import Array, MultiStateCalculator, Snapshot

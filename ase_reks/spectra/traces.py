@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import log_ndtr
 
-from ase_reks.dynamics.statistics import Estimate
+from ase_reks.dynamics.analysis.statistics import Estimate
 from ase_reks.states import Array
 
 FEWEST_POINTS = 7  # for five parameters

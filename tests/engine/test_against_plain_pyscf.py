@@ -8,10 +8,10 @@ from pyscf import dft
 
 from ase_reks import SSR
 from ase_reks.calculator.options import to_model
-from ase_reks.engine.hamiltonian import Hamiltonian
-from ase_reks.engine.microstates import OCCUPANCY, optimal_pairing, shell_of
-from ase_reks.engine.molecule import auxiliary_molecule, build_molecule
-from ase_reks.engine.response import Response
+from ase_reks.engine.ensembles.pairing import OCCUPANCY, optimal_pairing, shell_of
+from ase_reks.engine.level.molecule import auxiliary_molecule, build_molecule
+from ase_reks.engine.solver.hamiltonian import Hamiltonian
+from ase_reks.engine.solver.response import Response
 
 CASES = [
     {"xc": "hf", "density_fit": False},

@@ -78,7 +78,7 @@ def test_field(charge):
 
 def test_nearly_linearly_dependent_basis(monkeypatch):
     """The cut is raised until it drops functions that matter, whose drift must then be in the forces."""
-    monkeypatch.setattr("ase_reks.engine.basis._DEPENDENT", 0.2)
+    monkeypatch.setattr("ase_reks.engine.basis.orthonormal._DEPENDENT", 0.2)
     states = check(diradical(), xc="hf", basis="6-31++g")
     assert states._surface.workspace.hamiltonian.basis.dropped.shape[1] > 0
 

@@ -10,7 +10,7 @@ from geometries import HF, SMALL, crooked_ethylene, direction, displaced, ethyle
 from scipy.spatial.transform import Rotation
 
 from ase_reks import SSR, ActiveSpaceWarning, SolutionChangeWarning
-from ase_reks.engine.scf import converge
+from ase_reks.engine.solver.scf import converge
 
 
 def builds(states):

@@ -9,7 +9,7 @@ from ase.calculators.calculator import InputError
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from ase_reks.geometry import read_frames, read_geometry
+from ase_reks.files.geometry import read_frames, read_geometry
 
 ROWS = "O 0.0 0.1 0.2\nH 0.96 0.1 0.2\nCl -0.4 1.7 0.25\n"
 CLEAN = "3\nHOCl\n" + ROWS

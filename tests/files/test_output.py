@@ -9,7 +9,8 @@ from ase.build import molecule
 from ase.calculators.emt import EMT
 from matplotlib.figure import Figure
 
-from ase_reks import __version__, output
+from ase_reks import __version__
+from ase_reks.files import output
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

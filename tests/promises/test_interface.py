@@ -15,14 +15,14 @@ import pytest
 from ase_reks import NDC, SSR, SurfaceHopping
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.cli import COMMANDS, _parser
-from ase_reks.dynamics.events import Event
-from ase_reks.dynamics.excitation import Excitations
-from ase_reks.dynamics.records import Ensemble, Trajectory
-from ase_reks.paths.intersection import Intersection
-from ase_reks.paths.path import Band
-from ase_reks.paths.profile import Profile
-from ase_reks.paths.seams import Seam
-from ase_reks.paths.search import Search
+from ase_reks.dynamics.hopping.events import Event
+from ase_reks.dynamics.runs.records import Ensemble, Trajectory
+from ase_reks.dynamics.sampling.excitation import Excitations
+from ase_reks.paths.bands.path import Band
+from ase_reks.paths.points.seams import Seam
+from ase_reks.paths.results.profile import Profile
+from ase_reks.paths.searches.intersection import Intersection
+from ase_reks.paths.searches.search import Search
 from ase_reks.properties.dyson import DysonOrbitals
 
 ROOT, LISTING = Path(__file__).parents[2], Path(__file__).with_name("interface.txt")

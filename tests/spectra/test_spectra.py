@@ -12,7 +12,7 @@ from scipy.stats import norm
 from ase_reks import SurfaceHopping
 from ase_reks.dynamics import populations, read_ensemble, run_ensemble
 from ase_reks.dynamics.models import Tully, particle
-from ase_reks.dynamics.store import Store
+from ase_reks.dynamics.runs.store import Store
 from ase_reks.spectra import photoelectron_spectrum, time_resolved_spectrum
 from ase_reks.spectra.traces import convolved, fit_trace
 

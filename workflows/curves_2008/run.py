@@ -20,7 +20,7 @@ import points
 from curves_2008.baselines import kohn_sham_and_tddft
 
 from ase_reks import NDC, SSR, scan
-from ase_reks.output import provenance, write_csv, write_figure
+from ase_reks.files.output import provenance, write_csv, write_figure
 from ase_reks.paths import Coordinate, find_minimum
 
 FULL = {

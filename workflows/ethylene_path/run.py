@@ -16,7 +16,7 @@ import points
 from path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
 
 from ase_reks import SSR, find_intersection, find_path, scan
-from ase_reks.output import write_atoms, write_csv, write_figure, write_json
+from ase_reks.files.output import write_atoms, write_csv, write_figure, write_json
 from ase_reks.paths import Coordinate, FixPointGroup, find_minimum
 
 CH2, BEND = [1, 4, 5], (0, 1, 4, 5)

@@ -16,7 +16,7 @@ import points
 from path_figures import level, require, show
 
 from ase_reks import SSR, find_intersection
-from ase_reks.output import provenance, write_atoms, write_csv, write_figure
+from ase_reks.files.output import provenance, write_atoms, write_csv, write_figure
 from ase_reks.paths import Coordinate
 
 ETHYLENE_STARTS = [(90, 60), (70, 30), (80, 45), (60, 50), (105, 75)]  # twist and pyramidalization

@@ -17,7 +17,7 @@ import molecules
 import points
 
 from ase_reks import NDC, SSR, ActiveSpaceWarning
-from ase_reks.output import provenance, write_csv, write_figure
+from ase_reks.files.output import provenance, write_csv, write_figure
 
 KCAL = units.kcal / units.mol
 SSR_TOLERANCE = 1e-5  # enough for energies

@@ -17,9 +17,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import points
 
 from ase_reks import SSR, read_geometry, scan
-from ase_reks.output import write_csv, write_figure
-from ase_reks.paths.plots import draw_curve, draw_seams
-from ase_reks.paths.profile import Profile
+from ase_reks.files.output import write_csv, write_figure
+from ase_reks.paths.results.plots import draw_curve, draw_seams
+from ase_reks.paths.results.profile import Profile
 
 ATOMIC_FIELD = units.Hartree / units.Bohr  # V/Å
 FIELDS = [x / 1000 for x in (0, 1, 2, 3.3, 4, 6, 8, 9.5, 11, 12.5, 14, 16, 17.6, 18.4, 20)]

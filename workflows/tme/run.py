@@ -20,7 +20,7 @@ from allyls import ALLYL, PYRAMIDALIZATIONS, TWIST, HalfOfC2, exchanged, tme
 from path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
 
 from ase_reks import SSR, find_path
-from ase_reks.output import write_atoms, write_csv, write_figure, write_json
+from ase_reks.files.output import write_atoms, write_csv, write_figure, write_json
 from ase_reks.paths import FixPointGroup, find_minimum, scan_geometries
 
 STATIONARY = {

@@ -1,0 +1,1 @@
+"""Populations, lifetimes and reports of a stored ensemble."""

@@ -1,0 +1,1 @@
+"""Many geometries at once, resumably."""

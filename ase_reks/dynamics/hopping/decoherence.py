@@ -1,0 +1,111 @@
+"""Decoherence corrections. Each acts on the amplitudes before and after the decision to hop."""
+
+import numpy as np
+
+from ase_reks.dynamics.hopping.amplitudes import HBAR, SLICES, Complex
+from ase_reks.dynamics.hopping.integrator import Point
+from ase_reks.states import Snapshot
+
+THRESHOLD = 0.01  # SHXF: the population below which a state counts as empty
+
+
+class Coherent:
+    """No correction, and the interface of the others."""
+
+    def __init__(self) -> None:
+        self.memory: Snapshot = {}  # all that a checkpoint must hold; a change of state clears it
+
+    def before_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
+        return amplitudes
+
+    def forced_hop(self, amplitudes: Complex, state: int) -> int | None:
+        return None
+
+    def after_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
+        return amplitudes
+
+
+class EnergyBased(Coherent):
+    """c_k decays in the time ħ (1 + C/K) / |E_k - E_r|. Granucci and Persico, J. Chem. Phys. 126, 134114."""
+
+    def __init__(self, constant: float) -> None:
+        super().__init__()
+        self.constant = constant
+
+    def after_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
+        r, kinetic = point.state, point.kinetic_energy
+        rates = np.abs(point.energies - point.energies[r]) / HBAR * kinetic / (kinetic + self.constant)
+        damped = amplitudes * np.exp(-rates * dt)
+        damped[r] = 0
+        damped[r] = np.exp(1j * np.angle(amplitudes[r])) * np.sqrt(max(1 - np.vdot(damped, damped).real, 0))
+        return damped
+
+
+class ExactFactorisation(Coherent):
+    """SHXF. Ha, Lee and Min, J. Phys. Chem. Lett. 9, 1097 (2018).
+
+    Each coherent state k has an auxiliary trajectory with a position R_k, a velocity v_k, a total energy,
+    and f_k, the momentum that it has gained since its birth.
+    """
+
+    def __init__(self, width: float) -> None:
+        super().__init__()
+        self.width = width
+
+    def before_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
+        """dc_i/dt = Σ_j Λ_ij |c_j|² c_i, Λ_ij = q·(f_i - f_j), q = Σ_k |c_k|² (R_r - R_k) / (2σ²M)."""
+        if not self.memory:
+            return amplitudes
+        alive, positions, gained = (self.memory[key] for key in ("alive", "positions", "gained"))
+        arms = (self.memory["centre"] - positions[alive]) / (2 * self.width**2 * point.masses)
+        products = np.einsum("iax,kax->ik", gained[alive], arms)
+        c = amplitudes[alive]
+        norm = np.linalg.norm(c)
+        if norm == 0:
+            return amplitudes
+        for _ in range(SLICES):
+            populations = np.abs(c) ** 2
+            rates = products @ populations * norm**2  # The terms in f_j only keep the norm.
+            c = c * np.exp((rates - rates.max()) * dt / SLICES)
+            c *= norm / np.linalg.norm(c)
+        amplitudes = amplitudes.copy()
+        amplitudes[alive] = c
+        return amplitudes
+
+    def forced_hop(self, amplitudes: Complex, state: int) -> int | None:
+        return int(np.argmax(np.abs(amplitudes))) if abs(amplitudes[state]) ** 2 < THRESHOLD else None
+
+    def after_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
+        populations, r = np.abs(amplitudes) ** 2, point.state
+        # The running state is empty only if its forced hop was frustrated.
+        if populations[r] < THRESHOLD or (self.memory and populations[r] > 1 - THRESHOLD):
+            self.memory = {}
+            return np.exp(1j * np.angle(amplitudes[r])) * np.eye(len(amplitudes))[r]
+        coherent = (populations > THRESHOLD) & (populations < 1 - THRESHOLD)
+        self.memory = self._moved(coherent, point, dt) if coherent.sum() > 1 else {}
+        return amplitudes
+
+    def _moved(self, coherent: np.ndarray, point: Point, dt: float) -> Snapshot:
+        old, r = self.memory, point.state
+        kept = coherent & old.get("alive", False)
+        total = np.where(kept, old.get("total", 0), point.total_energy)
+        total[r] = point.total_energy
+        kinetic = total - point.energies
+        still = (kinetic < 0) | (kept & old.get("still", False))
+        still[r] = False
+        scale = np.sqrt(np.where(still, 0, np.abs(kinetic)) / max(point.kinetic_energy, 1e-300))
+        velocities = scale[:, None, None] * point.velocities
+        positions, gained = np.array([point.positions] * len(total)), np.zeros_like(velocities)
+        if old:
+            positions[kept] = (old["positions"] + dt * old["velocities"])[kept]
+            positions[r] = point.positions
+            gained[kept] = (old["gained"] + point.masses * (velocities - old["velocities"]))[kept]
+        return {
+            "alive": coherent,
+            "still": still,
+            "total": total,
+            "centre": point.positions,
+            "positions": positions,
+            "velocities": velocities,
+            "gained": gained,
+        }

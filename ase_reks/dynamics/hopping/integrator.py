@@ -1,0 +1,113 @@
+"""Velocity Verlet on one surface, which halves a step that loses energy, changes solution or fails."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
+
+from ase_reks.protocol.access import prepare, restore, snapshot, solution_change, solve_quietly
+from ase_reks.states import Array, Snapshot, States
+
+SAME_CHARACTER = 0.99  # the squared overlap above which a state is followed through a crossing
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point of a trajectory, with all that is needed to take a step from it again."""
+
+    positions: Array
+    momenta: Array
+    masses: Array  # (n_atoms, 1)
+    state: int
+    states: States
+    energies: Array
+    forces: Array
+    memory: Snapshot
+
+    @property
+    def velocities(self) -> Array:
+        return self.momenta / self.masses
+
+    @property
+    def kinetic_energy(self) -> float:
+        return 0.5 * float(np.vdot(self.momenta, self.velocities))
+
+    @property
+    def total_energy(self) -> float:
+        return self.kinetic_energy + float(self.energies[self.state])
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A whole step, or one of the parts into which it was cut."""
+
+    start: Point
+    end: Point
+    dt: float
+    overlap: Array  # <start_i|end_j>
+    change: str | None  # how the electronic solution jumped, if the calculator says that it did
+
+    @property
+    def energy_error(self) -> float:
+        return self.end.total_energy - self.start.total_energy
+
+
+def point_at(atoms: Atoms, states: States, state: int) -> Point:
+    """The point at which the atoms stand."""
+    forces = states.forces(state)
+    if not np.isfinite(forces).all():
+        raise CalculationFailed("the forces are not finite")
+    positions, momenta, masses = atoms.get_positions(), atoms.get_momenta(), atoms.get_masses()[:, None]
+    return Point(positions, momenta, masses, state, states, states.energies, forces, snapshot(atoms.calc))
+
+
+def place(atoms: Atoms, point: Point) -> None:
+    """Put the atoms, and their calculator's memory, back to `point`."""
+    atoms.set_positions(point.positions, apply_constraint=False)
+    atoms.set_momenta(point.momenta, apply_constraint=False)
+    restore(atoms.calc, point.memory)
+
+
+@dataclass
+class Step:
+    """One step of the nuclei. `advance` moves the atoms, and notes what it had to get round."""
+
+    atoms: Atoms
+    pairs: list[tuple[int, int]]  # the coupling vectors that will be asked for at every point
+    failures: list[str] = field(default_factory=list)
+    fresh_guess: bool = False
+
+    def advance(self, start: Point, dt: float, tolerance: float, halvings: int) -> list[Leg]:
+        """The legs that cover `dt`. Only those that can be halved no more may exceed their tolerance."""
+        try:
+            leg = self._verlet(start, dt)
+            if not halvings or (abs(leg.energy_error) <= tolerance and leg.change is None):
+                return [leg]
+        except CalculationFailed as error:
+            self.failures.append(str(error))
+            if not halvings:
+                self.fresh_guess = True
+                return [self._verlet(start, dt, cold=True)]
+        first = self.advance(start, dt / 2, tolerance / 2, halvings - 1)
+        return first + self.advance(first[-1].end, dt / 2, tolerance / 2, halvings - 1)
+
+    def _verlet(self, start: Point, dt: float, cold: bool = False) -> Leg:
+        atoms = self.atoms
+        place(atoms, start)
+        if cold:
+            restore(atoms.calc, {})
+        momenta = start.momenta + 0.5 * dt * start.forces
+        atoms.set_positions(start.positions + dt * momenta / start.masses)
+        if atoms.constraints:  # RATTLE
+            momenta = (atoms.positions - start.positions) * start.masses / dt
+
+        states = solve_quietly(atoms)
+        overlap, change = start.states.overlap(states), solution_change(states, start.states)
+        state = int(np.argmax(np.abs(overlap[start.state])))
+        if change is not None or overlap[start.state, state] ** 2 < SAME_CHARACTER:
+            state = start.state
+        if self.pairs:
+            prepare(states, forces=[state], couplings=self.pairs)
+        atoms.set_momenta(momenta + 0.5 * dt * states.forces(state))
+        return Leg(start, point_at(atoms, states, state), dt, overlap, change)

@@ -1,0 +1,151 @@
+"""Run, or resume, a stored ensemble of trajectories."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from ase_reks.dynamics.batches import tasks
+from ase_reks.dynamics.batches.origin import origin_states, warn_of_stray_start
+from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count
+from ase_reks.dynamics.hopping.driver import SurfaceHopping
+from ase_reks.dynamics.runs.manifest import register
+from ase_reks.dynamics.runs.store import Store, TrajectoryBusy, locked
+from ase_reks.files.output import PathLike, provenance
+from ase_reks.protocol.settings import WIGNER_MINIMUM, physics
+from ase_reks.running.parallel import each_done
+from ase_reks.states import MultiStateCalculator
+
+HOPPING_STREAM = 2**31  # keeps the hops independent of samples that were drawn with the same seed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a trajectory ended: "finished", "relaxed" (stopped on the ground state), "failed" or "busy"."""
+
+    status: str
+    cause: str = ""
+
+
+def starting_state(sample: Atoms, calc: MultiStateCalculator) -> int:
+    """The sample's own. But a geometry at rest that says S0 was merely optimised there."""
+    own = sample.info.get("state")
+    return calc.parameters["state"] if own is None or (own == 0 and not sample.has("momenta")) else int(own)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What all trajectories share."""
+
+    calc: MultiStateCalculator
+    driver: Callable[..., SurfaceHopping]
+    steps: int
+    seed: int
+    snapshot_interval: int
+
+    def start(self, sample: Atoms, index: int) -> SurfaceHopping:
+        atoms = sample.copy()
+        atoms.calc = copy.deepcopy(self.calc)
+        atoms.calc.set(state=starting_state(sample, self.calc))
+        atoms.arrays.pop(WIGNER_MINIMUM, None)
+        stream = np.random.SeedSequence(self.seed, spawn_key=[HOPPING_STREAM, index])
+        return self.driver(atoms, rng=np.random.default_rng(stream))
+
+    def run(self, sample: Atoms, store: Store) -> Outcome:
+        store.check_reachable()
+        with locked(store.folder / ".lock", wait=False):
+            store.set_outcome("unfinished")
+            try:
+                outcome = Outcome(self._propagate(sample, store))
+            except Exception as error:
+                outcome = Outcome("failed", _describe(error))
+            with suppress(OSError):  # A full disk must not hide the cause.
+                store.set_outcome(outcome.status, outcome.cause)
+            return outcome
+
+    def _propagate(self, sample: Atoms, store: Store) -> str:
+        saved = store.checkpoint()
+        store.cut_back(saved)
+        with self.start(sample, store.index) as dyn:
+            if not saved:
+                warn_of_stray_start(store.index, dyn.atoms, origin_states(sample, self.calc))
+            if not saved or dyn._resume(saved, self.steps):
+                committed = dyn.nsteps if saved else -1
+                for _ in dyn.irun(self.steps - dyn.nsteps):
+                    if dyn.nsteps > committed:
+                        store.commit(dyn, keep_snapshot=dyn.nsteps % self.snapshot_interval == 0)
+            return "relaxed" if dyn.relaxed else "finished"
+
+
+def _describe(error: BaseException) -> str:
+    plain = isinstance(error, RuntimeError | ValueError | OSError) and str(error)
+    return plain or f"{type(error).__name__}: {error}"
+
+
+def _fingerprint(sample: Atoms, calc: MultiStateCalculator) -> str:
+    motion = [sample.get_momenta().round(8) + 0.0, sample.get_masses().round(8)]
+    constraints = [constraint.todict() for constraint in sample.constraints]
+    return tasks.fingerprint(tasks.identity(sample), motion, constraints, starting_state(sample, calc))
+
+
+def run_ensemble(
+    samples: Sequence[Atoms],
+    calc: MultiStateCalculator,
+    folder: PathLike,
+    *,
+    steps: int,
+    seed: int = 0,
+    driver: Callable[..., SurfaceHopping] = SurfaceHopping,
+    indices: Iterable[int] | None = None,
+    snapshot_interval: int = 10,
+    executor: Executor | int | None = None,
+) -> dict[int, Outcome]:
+    """Run a trajectory from each sample until it has `steps` steps. Calling it again resumes.
+
+    calc               is copied for each trajectory, which starts on `sample.info["state"]` or on its `state`
+    seed               with a trajectory's index, decides its random numbers
+    driver             is called with `(atoms, rng=rng)`, as `partial(SurfaceHopping, decoherence="shxf")`
+    indices            the trajectories to run now; by default all
+    snapshot_interval  the electronic solution is kept at every so many steps, for spectra
+    executor           a `concurrent.futures.Executor`, or a number of processes; by default one per core
+
+    A failure does not stop the others; it is returned, and stored for the report.
+    """
+    if isinstance(samples, Atoms):
+        raise ValueError("samples must be a list of Atoms; write [atoms] for one trajectory.")
+    check_count("The number of samples", len(samples), 1, MAX_SAMPLES)
+    check_count("steps", steps, 1, MAX_STEPS)
+    check_count("seed", seed, 0, 2**128)
+    check_count("snapshot_interval", snapshot_interval, 1, MAX_STEPS)
+    chosen = list(dict.fromkeys(range(len(samples)) if indices is None else indices))
+    for index in chosen:
+        check_count("A trajectory's index", index, 0, len(samples) - 1)
+    if any(not np.array_equal(sample.numbers, samples[0].numbers) for sample in samples):
+        raise ValueError("All samples must be the same molecule, with its atoms in the same order.")
+
+    folder = Path(folder).absolute()
+    plan = _Plan(copy.deepcopy(calc), driver, steps, seed, snapshot_interval)
+    with plan.start(samples[0], 0) as first:
+        settings = first.todict() | {"steps": steps, "seed": seed, "snapshot_interval": snapshot_interval}
+    starts = [_fingerprint(sample, calc) for sample in samples]
+    surfaces = physics(calc, without=["state"])
+    register(folder, provenance(None, settings) | {"calculator": surfaces, "starts": starts})
+
+    jobs = {index: partial(plan.run, samples[index].copy(), Store(folder, index)) for index in chosen}
+    outcomes = {}
+    for index, outcome, error in each_done(jobs, executor):
+        if error is None:
+            outcomes[index] = outcome
+        elif isinstance(error, TrajectoryBusy):
+            outcomes[index] = Outcome("busy", str(error))
+        else:  # The worker died, or could not write: it has left no word itself.
+            outcomes[index], store = Outcome("failed", _describe(error)), Store(folder, index)
+            with suppress(OSError, TrajectoryBusy), locked(store.folder / ".lock", wait=False):
+                store.set_outcome("failed", outcomes[index].cause)
+    return dict(sorted(outcomes.items()))

@@ -1,0 +1,51 @@
+"""ensemble.json: what an ensemble was started with, so that nothing else can be mixed into it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ase_reks.dynamics.runs.store import locked
+from ase_reks.files.archives import FORMAT
+from ase_reks.files.output import to_json, write_json
+from ase_reks.protocol.settings import differences
+
+NAME = "ensemble.json"
+MAY_CHANGE = ("steps", "ground_state_time")
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / NAME
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one.")
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT or "starts" not in manifest:
+        raise ValueError(f"{path} is not in format {FORMAT}. Use the version of ase-reks that wrote it.")
+    return manifest
+
+
+def register(folder: Path, manifest: dict[str, Any]) -> None:
+    """Start an ensemble, or check that `manifest` continues the one there. It may be longer, or larger."""
+    manifest = json.loads(to_json(manifest))
+    names = [path.name for path in folder.glob("[!.]*")]
+    if names and NAME not in names and not (folder / NAME).exists():
+        raise ValueError(f"{folder} holds other files and is not an ensemble. Choose another folder.")
+    with locked(folder / ".lock", wait=True):
+        stored = read_manifest(folder) if (folder / NAME).exists() else None
+        if stored is not None:
+            changed = differences(stored["calculator"], manifest["calculator"], without=())
+            changed += differences(stored["settings"], manifest["settings"], without=MAY_CHANGE)
+            starts = zip(stored["starts"], manifest["starts"], strict=False)
+            others = [number for number, (old, new) in enumerate(starts) if old != new]
+            if others:
+                changed.append(f"sample {others[0]} has another geometry, momentum, mass, charge or state")
+            if changed:
+                raise ValueError(
+                    f"{folder} was started with other settings: {'; '.join(changed)}. "
+                    "Use the same settings, or another folder."
+                )
+            manifest["starts"] = max(stored["starts"], manifest["starts"], key=len)
+        if manifest != stored:
+            write_json(folder / NAME, manifest)

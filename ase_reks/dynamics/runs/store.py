@@ -1,0 +1,148 @@
+"""One trajectory on disk, written so that a kill at any moment loses at most the step in progress.
+
+A frame is appended and synced first. The checkpoint, which replaces the last one atomically, then says how
+many bytes of frames are valid. Readers stop there, and a resumed run cuts off the rest.
+"""
+
+import fcntl
+import io
+import json
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from ase_reks.dynamics.hopping.driver import SurfaceHopping
+from ase_reks.files.archives import FORMAT, load_arrays, save_arrays
+from ase_reks.files.output import provenance, stamp, write_json
+from ase_reks.states import Snapshot
+
+FRAME_INFO = ("time_fs", "state", "state_energies", "populations", "charge")
+
+
+class TrajectoryBusy(RuntimeError):
+    """Another living process runs this trajectory."""
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool) -> Iterator[None]:
+    """Hold the system's lock on a file. It ends with the process, so a dead one blocks nobody."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise TrajectoryBusy(
+                f"Another process is running {path.parent}. Wait for it, or end it."
+            ) from None
+        except OSError as error:
+            raise OSError(f"Cannot lock {path} ({error.strerror}). Use a file system with flock.") from error
+        yield
+
+
+@dataclass(frozen=True)
+class Store:
+    """The folder of trajectory `index` in an ensemble's folder, the `root`."""
+
+    root: Path
+    index: int
+
+    @property
+    def folder(self) -> Path:
+        return self.root / f"trajectory_{self.index:04d}"
+
+    @property
+    def frames_path(self) -> Path:
+        return self.folder / "frames.extxyz"
+
+    def check_reachable(self) -> None:
+        """A worker on another computer would else write to a folder of its own, and report success."""
+        if not self.root.is_dir():
+            raise OSError(
+                f"The worker on {socket.gethostname()} cannot see {self.root}. "
+                "Keep the ensemble on a file system that all workers share."
+            )
+
+    def snapshot_path(self, step: int) -> Path:
+        return self.folder / "snapshots" / f"{step:07d}.npz"
+
+    def checkpoint(self) -> Snapshot | None:
+        path = self.folder / "checkpoint.npz"
+        return load_arrays(path) if path.exists() else None
+
+    def solution(self, step: int) -> Snapshot:
+        """The stored solution of a step: its snapshot, or the checkpoint if it is the last."""
+        self.check_reachable()
+        path = self.snapshot_path(step)
+        saved = load_arrays(path) if path.exists() else self.checkpoint()
+        if saved is None or (not path.exists() and self.steps_done() != step):
+            raise RuntimeError(f"{path} is missing")
+        return saved
+
+    def steps_done(self) -> int:
+        saved = self.checkpoint()
+        return json.loads(str(saved["progress"]))["step"] if saved else 0
+
+    def frames(self, saved: Snapshot) -> list[Atoms]:
+        """The frames up to the checkpoint `saved`."""
+        self._check_length(saved)
+        with self.frames_path.open("rb") as file:
+            text = file.read(int(saved["frame_bytes"])).decode()
+        return list(ase.io.read(io.StringIO(text), ":", format="extxyz"))
+
+    def cut_back(self, saved: Snapshot | None) -> None:
+        """Remove what a killed process wrote after the checkpoint `saved`."""
+        if saved:
+            self._check_length(saved)
+        with self.frames_path.open("ab") as file:
+            if not saved and _several_frames(self.frames_path):
+                raise ValueError(f"{self.folder} has frames but no checkpoint. Remove it to start it again.")
+            file.truncate(int(saved["frame_bytes"]) if saved else 0)
+        for leftover in self.folder.rglob(".*.npz"):
+            leftover.unlink()
+
+    def commit(self, dyn: SurfaceHopping, *, keep_snapshot: bool) -> None:
+        """Add the driver's present frame."""
+        saved = dyn._checkpoint()
+        frame = dyn.atoms.copy()
+        frame.info = {key: frame.info[key] for key in FRAME_INFO if key in frame.info}
+        frame.constraints = []
+        if dyn.nsteps == 0:
+            stamp(frame, provenance(dyn.atoms.calc, dyn.todict()))
+        frame.calc = SinglePointCalculator(frame, energy=saved["energies"][dyn.state], forces=saved["forces"])
+        with self.frames_path.open("a", encoding="utf-8") as file:
+            ase.io.write(file, frame, format="extxyz", parallel=False)
+            file.flush()
+            os.fsync(file.fileno())
+            length = file.tell()
+        if keep_snapshot:
+            solution = ("positions", "energies", "state", "calculator")
+            kept = {name: array for name, array in saved.items() if name.partition(".")[0] in solution}
+            save_arrays(self.snapshot_path(dyn.nsteps), kept)
+        save_arrays(self.folder / "checkpoint.npz", saved | {"frame_bytes": np.array(length)})
+
+    def set_outcome(self, status: str, cause: str = "") -> None:
+        write_json(self.folder / "status.json", {"format": FORMAT, "status": status, "cause": cause})
+
+    def outcome(self) -> tuple[str, str]:
+        """The status that the last process left, and the cause of a failure."""
+        path = self.folder / "status.json"
+        record = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+        return record.get("status", "not started"), record.get("cause", "")
+
+    def _check_length(self, saved: Snapshot) -> None:
+        if not self.frames_path.exists() or self.frames_path.stat().st_size < saved["frame_bytes"]:
+            raise ValueError(
+                f"{self.frames_path} is shorter than its checkpoint says. Restore it from a copy."
+            )
+
+
+def _several_frames(path: Path) -> bool:
+    return path.read_bytes().count(b"Properties=") > 1

@@ -1,0 +1,1 @@
+"""Initial conditions: Wigner samples, and the choice of those that absorb."""

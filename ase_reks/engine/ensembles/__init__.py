@@ -1,0 +1,1 @@
+"""Ensembles: small functions of the microstates' energies. They know no integrals."""

@@ -1,0 +1,1 @@
+"""From a geometry to the right solution: cold starts, guesses, and changes of solution."""

@@ -1,0 +1,1 @@
+"""SCF, Z-vector and gradient, for any sum of terms and any ensemble."""

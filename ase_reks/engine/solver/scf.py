@@ -1,0 +1,166 @@
+"""Minimise the ensemble's energy over the orbitals, by Newton's method in a trust region.
+
+Gradients are exact. The Hessian comes from the `fast` terms, so each full build gains about two digits.
+Where that is not good enough, the iteration falls back on the exact Hessian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ase_reks.engine.common import Array, NotConverged
+from ase_reks.engine.solver.hamiltonian import Ensemble, Hamiltonian, Term
+from ase_reks.engine.solver.hessian import Hessian, Step
+from ase_reks.engine.solver.response import Response
+from ase_reks.engine.solver.rotations import Rotations
+
+FORCING = 1e-3  # the share of the residual that a Newton step near the solution may leave
+SLOW = 0.3  # a residual that shrinks by less than this calls for the exact Hessian
+_STALE = 0.006  # the rotation after which the Hessian is rebuilt
+_MAX_RADIUS, _RETRY_RADIUS = 0.5, 0.01
+_NOISE = 1e-13  # relative, in the energy
+
+
+@dataclass(frozen=True)
+class Minimum:
+    ensemble: Ensemble
+    hessian: Hessian
+    hold: bool
+
+
+def build_hessian(hamiltonian: Hamiltonian, terms: list[Term], orbitals: Array, hold: bool) -> Hessian:
+    response = Response(hamiltonian, hamiltonian.evaluate(terms, orbitals, order=2))
+    return Hessian(response, terms is hamiltonian.fast, hold)
+
+
+class _Curvature:
+    """The Hessian in use. It is rebuilt when the orbitals have moved on, or when it served poorly."""
+
+    def __init__(self, hamiltonian: Hamiltonian, terms: list[Term], hold: bool) -> None:
+        self._hamiltonian, self._exact_terms, self._hold = hamiltonian, terms, hold
+        self._terms, self._moved = hamiltonian.fast, 0.0
+        self._hessian: Hessian | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self._terms is self._exact_terms
+
+    def at(self, orbitals: Array) -> Hessian:
+        if self._hessian is None:
+            self._hessian = build_hessian(self._hamiltonian, self._terms, orbitals, self._hold)
+            self._moved = 0.0
+        return self._hessian
+
+    def follow(self, length: float) -> None:
+        self._moved += length
+        if self._moved > _STALE:
+            self._hessian = None
+
+    def improve(self) -> None:
+        """First a fresh Hessian, then the exact one."""
+        if self._moved < 1e-3:
+            self._terms = self._exact_terms
+        self._hessian = None
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """How a step turned out."""
+
+    length: float
+    limited: bool  # by the trust radius
+    miss: float  # the error of the predicted energy change, as a share of that change
+    rate: float  # the new gradient's norm over the old one's
+    overshot: bool
+
+    @classmethod
+    def of(cls, step: Step, old: Ensemble, new: Ensemble, rotations: Rotations, hold: bool) -> "_Verdict":
+        before, after = rotations.gradient(old.lagrangian), rotations.gradient(new.lagrangian)
+        excess = new.energy - old.energy - step.change
+        return cls(
+            length=float(np.linalg.norm(step.kappa)),
+            limited=step.limited,
+            miss=(abs(excess) if hold else excess) / (step.scale + 1e3 * _NOISE * abs(old.energy)),
+            rate=float(np.linalg.norm(after) / (np.linalg.norm(before) + 1e-300)),
+            overshot=bool(after @ step.kappa > 0),
+        )
+
+    @property
+    def accepted(self) -> bool:
+        return self.miss < 0.9
+
+    def blames_hessian(self, converged: bool) -> bool:
+        """A short step that fails, or gains little, was no fault of the radius."""
+        if self.accepted:
+            return self.rate > SLOW and self.length < 0.03 and not converged
+        return self.length < 0.05
+
+    def next_radius(self, radius: float, cusp: bool) -> float:
+        """A `cusp` is too slight for the energy to show it, and is bisected by the sign of the slope."""
+        if not self.accepted:
+            return self.length / 3
+        if cusp and (self.overshot or self.limited):
+            return self.length / 2 if self.overshot else 1.3 * self.length
+        if self.miss < 0.3:
+            return min(2 * radius, _MAX_RADIUS)
+        return max(self.length / 2, min(radius, _RETRY_RADIUS))
+
+
+def minimise(
+    hamiltonian: Hamiltonian,
+    terms: list[Term],
+    orbitals: Array,
+    tolerance: float,
+    *,
+    hold: bool = False,
+    thorough: bool = False,
+    polish: bool = False,
+) -> Minimum:
+    """Converge the norm of the orbital gradient to `tolerance`. `Hessian` explains `hold` and `thorough`.
+
+    `polish` aims at a twentieth of the tolerance, for at most one step beyond it.
+    """
+    aim = required = tolerance / 20 if polish else tolerance
+    rotations, curvature = hamiltonian.rotations, _Curvature(hamiltonian, terms, hold)
+    ensemble = hamiltonian.evaluate(terms, orbitals)
+    radius, rate = _MAX_RADIUS, 0.005
+    for _ in range(hamiltonian.model.max_cycles):
+        gradient = rotations.gradient(ensemble.lagrangian)
+        size = float(np.linalg.norm(gradient))
+        if not np.isfinite(size):
+            raise NotConverged("the functional gave no finite energy: try another functional or grid")
+        if size < required and curvature.at(ensemble.orbitals).is_stable(thorough):
+            return Minimum(ensemble, curvature.at(ensemble.orbitals), hold)
+        required = tolerance if size < tolerance else required
+
+        # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
+        damping = min(10 * size, 1e-3) if hamiltonian.model.nearly_single_state else 0.0
+        residual = max(size * np.clip(size, FORCING, 0.2), 0.3 * aim)
+        step = curvature.at(ensemble.orbitals).step(gradient, radius, residual, damping)
+        # The last build also prepares the derivatives, which spares them one of their own.
+        last = terms is hamiltonian.exact and size * rate < aim
+        ensemble = ensemble.stripped()
+        trial = hamiltonian.evaluate(terms, rotations.rotate(ensemble.orbitals, step.kappa), 1 + last)
+        verdict = _Verdict.of(step, ensemble, trial, rotations, hold)
+        ensemble, rate = trial if verdict.accepted else ensemble, verdict.rate
+        del trial  # and with it a rejected step's work arrays
+
+        poor = verdict.blames_hessian(converged=size <= tolerance)
+        radius = verdict.next_radius(radius, cusp=poor and curvature.exact)
+        if poor:
+            curvature.improve()
+            radius = radius if curvature.exact else max(radius, _RETRY_RADIUS)
+        elif verdict.accepted:
+            curvature.follow(verdict.length)
+    raise NotConverged(
+        f"the SCF did not converge in {hamiltonian.model.max_cycles} cycles (orbital gradient {size:.1e}, "
+        f"tolerance {tolerance:.1e}): check the geometry and the charge, raise max_cycles, "
+        "or choose the active orbitals"
+    )
+
+
+def converge(hamiltonian: Hamiltonian, orbitals: Array, hold: bool, polish: bool = False) -> Minimum:
+    """With the model's own terms and tolerance."""
+    return minimise(
+        hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold, polish=polish
+    )

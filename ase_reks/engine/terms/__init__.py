@@ -1,0 +1,1 @@
+"""The parts of the energy. Each serves any table of microstates."""

@@ -1,0 +1,1 @@
+"""Coulomb and exchange, fitted or exact."""

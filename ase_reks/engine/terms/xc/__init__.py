@@ -1,0 +1,1 @@
+"""The semilocal functional on a grid."""

@@ -1,0 +1,28 @@
+"""The one family of errors for bad input, and warnings that point at the user's own line."""
+
+import sys
+import warnings
+
+from ase.calculators.calculator import InputError
+
+_LIBRARIES = ("ase_reks", "ase", "contextlib", "functools", "concurrent", "sella")
+
+
+class BadInput(InputError, ValueError):
+    """An argument, a molecule or a file cannot be used. The message names the cause and the cure."""
+
+
+class BadType(BadInput, TypeError):
+    """An argument is not the kind of thing that is needed."""
+
+
+class ResultExists(BadInput, FileExistsError):
+    """Going on would overwrite a user's results."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Blame the first caller outside this package and the libraries that drive it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Reading geometries, and writing results whole, with their provenance."""

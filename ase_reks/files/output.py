@@ -1,0 +1,162 @@
+"""Result files: written whole or not at all, never over a user's work, and with their provenance."""
+
+import csv
+import json
+import os
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io.formats import filetype
+
+from ase_reks._version import __version__
+from ase_reks.structure.charge import stated_charge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+FORMAT_VERSION = 1
+_KEEP_INFO = ("extxyz", "traj")
+_KEPT_RESULTS = ("energy", "forces", "charges", "dipole")
+
+
+def provenance(calc: Any = None, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """What made a result: the program's version, the calculator's full settings and the driver's."""
+    record: dict[str, Any] = {"program": "ase-reks", "version": __version__, "format": FORMAT_VERSION}
+    if calc is not None:
+        parameters = calc.todict() if hasattr(calc, "todict") else dict(calc.parameters)
+        record["calculator"] = {"name": type(calc).__name__, **parameters}
+    if settings:
+        record["settings"] = dict(settings)
+    return record
+
+
+def to_json(data: Any, *, indent: int | None = None) -> str:
+    """Strict JSON, also of arrays and paths. NaN and infinity become null."""
+    return json.dumps(_plain(data), indent=indent, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if hasattr(value, "todict"):  # as ASE's objects have
+        value = value.todict()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def refuse_overwrite(*paths: PathLike, overwrite: bool = False) -> None:
+    """Call before the work starts: raise if a result exists already, or could not be written at the end."""
+    for path in map(Path, paths):
+        in_use = any(path.iterdir()) if path.is_dir() else path.exists()
+        if in_use and not overwrite:
+            raise FileExistsError(f"{path} exists already: choose another name, or ask to overwrite it")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise PermissionError(f"cannot write {path}: {folder} is not a writable folder")
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name with the same suffix. That file replaces `path` if the block succeeds."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{os.getpid()}-{os.urandom(3).hex()}.{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, data: Any) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(to_json(data, indent=1) + "\n", encoding="utf-8")
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Iterable[Any]], record: Mapping[str, Any]) -> None:
+    """One column for each key, then `provenance`, which holds `record` as JSON in its first row.
+
+    A column, unlike a comment line, leaves the file plain CSV that any reader takes without options.
+    """
+    with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*map(_cell, columns), "provenance"])
+        for number, row in enumerate(zip(*columns.values(), strict=True)):
+            writer.writerow([*map(_cell, row), "" if number else to_json(record)])
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    value = _plain(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str):
+        value = value.replace("\r\n", "\n").replace("\r", "\n")
+        if value.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + value
+    return value
+
+
+def write_figure(path: PathLike, figure: "Figure", record: Mapping[str, Any]) -> None:
+    """Save a figure with `record` in its metadata. A bare `matplotlib.figure.Figure` needs no display."""
+    key = {".png": "Description", ".svg": "Description", ".pdf": "Subject"}.get(Path(path).suffix.lower())
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=150, metadata={key: to_json(record)} if key else None)
+
+
+def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping[str, Any]) -> None:
+    """Write geometries in the format of the suffix, with their finished results.
+
+    `record` goes into `info["ase_reks"]`, which .xyz, .extxyz and .traj keep.
+    """
+    frames = []
+    for image in [images] if isinstance(images, Atoms) else images:
+        frame = image.copy()
+        stamp(frame, record)
+        if image.calc is not None and not image.calc.check_state(image):
+            known = {key: value for key, value in image.calc.results.items() if key in _KEPT_RESULTS}
+            frame.calc = SinglePointCalculator(frame, **known)
+        frames.append(frame)
+    file_format = filetype(os.fspath(path), read=False)
+    charge = round(float(stated_charge(frames[0]))) if frames else 0
+    header: dict[str, Any] = {}
+    if file_format == "gaussian-in":
+        header = {"charge": charge}
+    elif charge and file_format not in _KEEP_INFO:
+        warnings.warn(
+            f"{path} cannot hold the charge of {charge}: state it again when you read it", stacklevel=2
+        )
+    with atomic_path(path) as temporary:
+        ase.io.write(temporary, frames, format=file_format, **header)
+
+
+def stamp(atoms: Atoms, record: Mapping[str, Any]) -> None:
+    atoms.info["ase_reks"] = _without_escapes(_plain(record))
+
+
+def _without_escapes(value: Any) -> Any:
+    """ASE cannot read back an extended XYZ whose JSON has a backslash, so such characters are %-encoded."""
+    if isinstance(value, dict):
+        return {key: _without_escapes(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_escapes(item) for item in value]
+    if isinstance(value, str):
+        return re.sub(r'[^ -~]|["\\]', lambda match: quote(match[0], errors="surrogateescape"), value)
+    return value

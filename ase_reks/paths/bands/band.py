@@ -1,0 +1,226 @@
+"""Relaxes a band across seams, cusps and ridges.
+
+Every few steps a survey gives each image the lower of the solutions that it and its neighbours hold, and so
+finds the seams. A state's force grows without bound where its solution ends, so the images there cannot relax
+freely. The one on the higher side is kept on its solution, while those on the lower side are tied in line
+with their neighbours. Once the seam stays where it is, they are all held, and the parts between relax alone.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+from ase.calculators.calculator import CalculationFailed
+
+from ase_reks.paths.bands.images import Images, run_tasks
+from ase_reks.paths.bands.moves import moves
+from ase_reks.paths.bands.nudge import Shape, flanks
+from ase_reks.paths.bands.ridge import way_down
+from ase_reks.paths.coordinates.freedom import largest, may_turn
+from ase_reks.paths.coordinates.symmetry import symmetry_breaking
+from ase_reks.paths.points.checks import state_of
+from ase_reks.paths.points.model import Model
+from ase_reks.paths.points.point import Point
+from ase_reks.paths.points.seams import Seam
+from ase_reks.states import Array, Snapshot
+
+SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.1, 0.2  # Å, across the band
+HISTORY = 8  # earlier points that an image's Hessian learns from
+SHORT_ROUND, LONG_ROUND = 4, 10  # steps between surveys
+MOST_SEAM_ROUNDS = 3  # before the images beside a seam are held, even if it still moves
+UNMOVED = 0.01  # Å; neighbours that have moved less since their last survey need no new one
+CLIMB_BELOW = 0.2  # eV/Å, of the force across the band
+MOST_KINKS = 3  # times that an image is straightened, before its corner is taken for real
+MOST_FALLS = 3  # into another solution, before an image is held
+SYMMETRIC, PUSH = 0.02, 0.25  # Å: the tolerance for a symmetry, and how far a band is pushed off a ridge
+
+
+@dataclass
+class Progress:
+    """All that changes as the band relaxes, and so all that a restart needs."""
+
+    points: list[Point]
+    trails: list[list[Point]]
+    trust: list[float]
+    falls: list[int]
+    kinks: list[int]
+    unsurveyed: list[float]  # how far an image and the next have moved since they were compared
+    seams: list[Seam] = field(default_factory=list)
+    steps: int = 0
+    next_survey: int = SHORT_ROUND
+    seam_rounds: int = 0
+    tied: list[int] = field(default_factory=list)
+    holding: bool = False
+    pushed: bool = False
+    ridge: list[int] | None = None  # None until the relaxed band has been probed
+
+
+class Relaxation:
+    def __init__(self, images: Images, executor: Executor, climb: bool, fmax: float) -> None:
+        self.images, self.executor, self.fmax = images, executor, fmax
+        self.climb_below = max(CLIMB_BELOW, 3 * fmax) if climb else 0.0
+        self.turn = may_turn(images.atoms, images.calc)
+
+    def start(self, band: list[Array], first: Snapshot, last: Snapshot) -> None:
+        """Solve from both ends inwards, each image continuing its outer neighbour's solution."""
+        n = len(band)
+        points = self._evaluate({0: (band[0], first), n - 1: (band[-1], last)})
+        for i in range(1, (n + 1) // 2):
+            seeds = {n - 1 - i: n - i, i: i - 1}
+            points |= self._evaluate({j: (band[j], points[seed].memory) for j, seed in seeds.items()})
+        ordered = [points[i] for i in range(n)]
+        self.now = Progress(ordered, [[] for _ in band], [FIRST_STEP] * n, [0] * n, [0] * n, [1.0] * (n - 1))
+
+    def _evaluate(self, jobs: dict[int, Any]) -> dict[int, Point]:
+        return dict(run_tasks(self.executor, self.images.evaluate, jobs))
+
+    @property
+    def held(self) -> list[int]:
+        beside = {*flanks(self.now.seams, self.images.count), *self.now.tied} if self.now.holding else set()
+        return sorted(beside | {i for i, falls in enumerate(self.now.falls) if falls >= MOST_FALLS})
+
+    def shape(self) -> Shape:
+        return Shape(
+            self.images.atoms,
+            self.now.points,
+            state=state_of(self.images.calc),
+            seams=self.now.seams,
+            held=self.held,
+            tied=self.now.tied,
+            climb_below=self.climb_below,
+            turn=self.turn,
+        )
+
+    def run(self, steps: int) -> Iterator[Shape]:
+        """Yield the band after each change. The last one has been surveyed, converged or not."""
+        now, last = self.now, self.now.steps + steps
+        before = None
+        while True:
+            shape = self.shape()
+            if before is not None:
+                self._adapt_trust(*before, shape)
+            before = None
+            yield shape
+            relaxed, spent = shape.fmax < self.fmax and (now.holding or not now.seams), now.steps >= last
+            if now.steps >= now.next_survey or ((relaxed or spent) and max(now.unsurveyed) > UNMOVED):
+                self._survey(everywhere=relaxed or spent or now.holding)
+            elif relaxed and now.ridge is None:
+                self._probe(shape)
+            elif relaxed or spent:
+                return
+            else:
+                before = shape, self._step(shape)
+
+    def _model(self, i: int) -> Model:
+        points, pairs = self.now.points, []
+        for j in (i - 1, i + 1):
+            if all(seam.after != min(i, j) for seam in self.now.seams):
+                pairs.append((points[j], points[i]))
+        return Model(self.images.atoms, points[i], [*pairs, *pairwise([*self.now.trails[i], points[i]])])
+
+    def _step(self, shape: Shape) -> dict[int, float]:
+        """Move the free images, and return by how much. A move into another solution may be taken back."""
+        now = self.now
+        models = {i: self._model(i) for i in shape.free + shape.tied}
+        # Where a valley forks, an image may take the wrong branch: its tangent knows only where it came from.
+        kinks = [i for i in shape.kinks() if now.kinks[i] < MOST_KINKS]
+        for i in kinks:
+            now.kinks[i] += 1
+        moved = moves(shape, models, now.trust, shape.tied + kinks, content=0.6 * self.fmax)
+        new = self._evaluate({i: (x, now.points[i].memory) for i, x in sorted(moved.items())})
+        guarded = shape.free if now.holding else flanks(now.seams, self.images.count) - set(now.tied)
+        doubtful = {
+            i: (now.points[i], point)
+            for i, point in new.items()
+            if i in guarded and models[i].secant(now.points[i], point) is None
+        }
+        for i, returns in run_tasks(self.executor, self.images.returns, doubtful):
+            if not returns:
+                now.falls[i] += 1
+                now.trust[i] = max(largest(new.pop(i).positions - now.points[i].positions) / 3, SHORTEST_STEP)
+        now.steps += 1
+        return {i: self._replace(i, point) for i, point in new.items()}
+
+    def _replace(self, i: int, point: Point) -> float:
+        now, old = self.now, self.now.points[i]
+        now.trails[i] = [*now.trails[i][1 - HISTORY :], replace(old, memory={}, properties={})]
+        now.points[i], now.ridge, distance = point, None, largest(point.positions - old.positions)
+        now.unsurveyed[i - 1] += distance
+        now.unsurveyed[i] += distance
+        return distance
+
+    def _adapt_trust(self, old: Shape, distances: dict[int, float], new: Shape) -> None:
+        trust = self.now.trust
+        for i, distance in distances.items():
+            if new.nudges[i].force > 1.5 * old.nudges[i].force:
+                trust[i] = max(min(trust[i], distance) / 2, SHORTEST_STEP)
+            elif new.nudges[i].force < old.nudges[i].force:
+                trust[i] = min(1.5 * trust[i], LONGEST_STEP)
+
+    def _survey(self, everywhere: bool) -> None:
+        """Compare neighbours, settle who has which solution, and so find the seams."""
+        now, n = self.now, self.images.count
+        seams = {seam.after: seam for seam in now.seams}
+        todo = {i for i in range(n - 1) if now.unsurveyed[i] > UNMOVED}
+        if seams and not everywhere:
+            todo &= {i + offset for i in [*seams, *now.tied] for offset in (-1, 0, 1)}
+        for passes in count():
+            if not todo:
+                break
+            if passes > 4 * n:  # each change lowers an image's energy, so a sound calculator never gets here
+                raise CalculationFailed(f"the solutions near image {min(todo)} are not reproducible")
+            jobs = {i: (now.points[i], now.points[i + 1], i) for i in sorted(todo)}
+            found, todo = dict(run_tasks(self.executor, self.images.compare, jobs)), set()
+            for i, outcome in found.items():
+                seams.pop(i, None)
+                now.unsurveyed[i] = 0.0
+                if isinstance(outcome, Seam):
+                    seams[i] = outcome
+                elif outcome is not None and i not in todo:
+                    job = now.points[outcome].positions, now.points[2 * i + 1 - outcome].memory
+                    now.points[outcome] = self._evaluate({outcome: job})[outcome]
+                    now.trails[outcome], now.falls[outcome], now.trust[outcome] = [], 0, FIRST_STEP
+                    todo |= {outcome - 1, outcome}
+        self._split([seams[i] for i in sorted(seams)])
+
+    def _split(self, seams: list[Seam]) -> None:
+        now = self.now
+        steady = [seam.after for seam in seams] == [seam.after for seam in now.seams]
+        now.seams, now.seam_rounds = seams, now.seam_rounds + 1 if seams else 0
+        now.holding = bool(seams) and (steady or now.seam_rounds > MOST_SEAM_ROUNDS)
+        if not (steady and seams):
+            shape = self.shape()
+            now.tied = sorted({i for seam in seams for i in shape.landing(seam)})
+        now.next_survey = now.steps + (SHORT_ROUND if seams and not now.holding else LONG_ROUND)
+
+    def _probe(self, shape: Shape) -> None:
+        """Look for a ridge under the summits and the middle. Push the band off the first; report a second."""
+        now, n = self.now, self.images.count
+        breaking = symmetry_breaking(self.images.atoms.numbers, [p.positions for p in now.points], SYMMETRIC)
+        ridge = []
+        highest = sorted(shape.free, key=lambda i: -shape.energies[i])[:1]
+        for i in dict.fromkeys([*shape.climbing, *highest, n // 2]) if breaking.size else ():
+
+            def gradient_at(positions: Array, i: int = i) -> Array:
+                return self._evaluate({i: (positions, now.points[i].memory)})[i].gradient
+
+            down = way_down(self._model(i), breaking, shape.nudges[i].tangent, gradient_at)
+            if down is not None and not now.pushed:
+                return self._push(shape, i, PUSH * down / largest(down))
+            ridge += [] if down is None else [i]
+        now.ridge = sorted(ridge)
+        return None
+
+    def _push(self, shape: Shape, centre: int, step: Array) -> None:
+        now, jobs = self.now, {}
+        for i in shape.free:
+            model = self._model(i)
+            share = np.sin(np.interp(i, [0, centre, self.images.count - 1], [0, np.pi / 2, np.pi]))
+            jobs[i] = model.positions_after(model.basis @ (share * step @ model.basis)), now.points[i].memory
+        for i, point in self._evaluate(jobs).items():
+            self._replace(i, point)
+            now.trust[i] = FIRST_STEP
+        now.pushed = True

@@ -1,0 +1,97 @@
+"""The electronic structure of a band's images, as tasks that any executor can run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
+
+from ase_reks.paths.coordinates.freedom import placed
+from ase_reks.paths.points.checks import naming_failures, state_of
+from ase_reks.paths.points.point import Point, measure
+from ase_reks.paths.points.seams import Seam, Visit, differ, rank, seam_between, visit
+from ase_reks.protocol.access import own_seam_reports, solution_change
+from ase_reks.running.parallel import ending, submit
+from ase_reks.states import Array, Snapshot, States
+
+
+@dataclass(frozen=True)
+class Images:
+    """The molecule and a calculator that is only ever copied, so that no image sees another's orbitals."""
+
+    atoms: Atoms
+    calc: Any
+    count: int
+
+    def evaluate(self, positions: Array, memory: Snapshot) -> Point:
+        calc, atoms = deepcopy(self.calc), placed(self.atoms, positions)
+        return measure(calc, atoms, visit(calc, atoms, memory).states, state_of(calc))
+
+    def returns(self, old: Point, new: Point) -> bool:
+        """Whether the way back from `new` ends on the solution of `old`, with no jump in between."""
+        calc = deepcopy(self.calc)
+        start, end = (visit(calc, placed(self.atoms, p.positions), p.memory) for p in (old, new))
+        if self._rival(calc, start, end) is not None:
+            return False
+        return seam_between(calc, self.atoms, start, end, 0) is None
+
+    def _rival(self, calc: Any, here: Visit, other: Visit) -> States | None:
+        """The other's solution at this geometry, if it exists there and is not this one's own."""
+        with suppress(CalculationFailed):
+            rival = visit(calc, placed(self.atoms, here.positions), other.memory).states
+            if differ(rival, here.states):
+                return rival
+        return None
+
+    def compare(self, left: Point, right: Point, after: int) -> Seam | int | None:
+        """Carry each of two neighbours' solutions over to the other's geometry.
+
+        Returns None if they are one solution, and else the seam between them. But where the neighbour's
+        solution is the lower one, the seam lies elsewhere: then it returns the image that should change.
+        """
+        if not left.memory:  # a calculator that remembers nothing has one solution
+            return None
+        calc = deepcopy(self.calc)
+        start, end = (visit(calc, placed(self.atoms, p.positions), p.memory) for p in (left, right))
+        jumps = []
+        for number, here, other, sign in ((after + 1, end, start, 1), (after, start, end, -1)):
+            if (rival := self._rival(calc, here, other)) is not None:
+                if rank(rival) < rank(here.states) - 1e-4 and 0 < number < self.count - 1:
+                    return number
+                jumps.append(sign * (here.states.energies - rival.energies))
+        if jumps:
+            description = solution_change(end.states, start.states) or "two solutions exist side by side"
+            return Seam(after, np.mean(jumps, axis=0), description)
+        return seam_between(calc, self.atoms, start, end, after)
+
+
+def run_tasks(
+    executor: Executor, task: Callable[..., Any], jobs: Mapping[int, tuple]
+) -> Iterator[tuple[int, Any]]:
+    """`task(*arguments)` for each image number. The first to fail stops the rest, and is named."""
+    futures = {}
+    try:
+        for number, arguments in jobs.items():
+            futures[number] = future = submit(executor, partial(_quietly, task, *arguments))
+            if future.done() and not future.cancelled() and future.exception():
+                break
+        for number, future in futures.items():
+            _, result, error = ending(number, future)
+            if error is not None:
+                with naming_failures(f"image {number}"):
+                    raise error
+            yield number, result
+    finally:
+        for future in futures.values():
+            future.cancel()
+
+
+def _quietly(task: Callable[..., Any], *arguments: Any) -> Any:
+    with own_seam_reports():
+        return task(*arguments)

@@ -1,0 +1,1 @@
+"""Internal coordinates, constraints and symmetry: where the atoms may move."""

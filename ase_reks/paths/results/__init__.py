@@ -1,0 +1,1 @@
+"""Profiles along a path, and their figures."""

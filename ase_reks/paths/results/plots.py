@@ -1,0 +1,33 @@
+"""Curves along a path. A line is never drawn across a seam, where it would look like a barrier."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ase_reks.paths.points.seams import Seam
+from ase_reks.states import Array
+
+MARKERS = {"held": "s", "smoothed": "D", "degenerate": "*", "climbing": "^", "ridge": "v", "unconverged": "X"}
+
+
+def draw_curve(axes: Axes, x: Array, y: Array, seams: Sequence[Seam], **style: Any) -> None:
+    breaks = [seam.after + 1 for seam in seams]
+    x, y = (np.insert(np.asarray(values, dtype=float), breaks, np.nan) for values in (x, y))
+    axes.plot(x, y, **{"marker": "o", "markersize": 3.5, **style})
+
+
+def draw_seams(axes: Axes, x: Array, seams: Sequence[Seam]) -> None:
+    for number, seam in enumerate(seams):
+        label = None if number else "seam"
+        axes.axvspan(
+            x[seam.after], x[seam.after + 1], fc="0.93", ec="0.7", hatch="///", label=label, zorder=0
+        )
+
+
+def draw_marks(axes: Axes, x: Array, y: Array, marks: Mapping[str, list[int]]) -> None:
+    for name, at in marks.items():
+        if at:
+            color = "red" if name in ("ridge", "unconverged") else "black"
+            axes.plot(x[at], y[at], MARKERS[name], markersize=8, fillstyle="none", color=color, label=name)

@@ -1,0 +1,1 @@
+"""Scans along a coordinate, a field or a row of geometries."""

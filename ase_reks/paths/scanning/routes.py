@@ -1,0 +1,98 @@
+"""What a scan changes from one point to the next: the geometry, an internal coordinate, or the field."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import InputError
+from numpy.typing import ArrayLike
+
+from ase_reks.paths.coordinates.driven import Coordinate, FixCoordinate
+from ase_reks.paths.coordinates.freedom import move, placed
+from ase_reks.paths.points.seams import Seam, Visit, find_seam, seam_between, visit
+from ase_reks.states import Array, Snapshot
+
+MOST_POINTS = 10_000
+FIELD_HALVINGS = 5
+
+
+class Route:
+    """A scan's points, at `values` of something called `label`. `settings` tell it from any other scan."""
+
+    def __init__(self, atoms: Atoms, calc: Any, values: ArrayLike, label: str) -> None:
+        self.atoms, self.calc, self.label, self.values = atoms, calc, label, np.asarray(values, dtype=float)
+        if (
+            self.values.ndim != 1
+            or not 0 < len(self.values) <= MOST_POINTS
+            or not np.isfinite(self.values).all()
+        ):
+            raise InputError(f"a scan needs a flat list of 1 to {MOST_POINTS:,} finite values")
+        self.settings: dict[str, Any] = {"coordinate": label, "values": self.values}
+        self.remarks: list[str] = []
+
+    def tune(self, value: float) -> None:
+        """Set the calculator for a point."""
+
+    def geometry(self, i: int, start: Array) -> Atoms:
+        """Point i, reached from the positions `start`, with the constraints under which it may relax."""
+        return placed(self.atoms, start)
+
+    def seam(self, before: Visit, here: Visit, i: int) -> Seam | None:
+        """The seam between the points i - 1 and i, if there is one."""
+        return seam_between(self.calc, self.atoms, before, here, i - 1)
+
+
+class FrameRoute(Route):
+    def __init__(self, frames: Sequence[Atoms], calc: Any, values: ArrayLike, label: str) -> None:
+        super().__init__(frames[0], calc, values, label)
+        if len(self.values) != len(frames):
+            raise InputError(f"there are {len(frames)} geometries but {len(self.values)} values")
+        self.frames = frames
+
+    def geometry(self, i: int, start: Array) -> Atoms:
+        return placed(self.atoms, self.frames[i].positions)
+
+
+class CoordinateRoute(Route):
+    def __init__(
+        self, atoms: Atoms, calc: Any, values: ArrayLike, coordinate: Coordinate, relax: bool
+    ) -> None:
+        super().__init__(atoms, calc, values, coordinate.label)
+        coordinate.check(self.values)
+        self.coordinate, self.moving, self.relax = coordinate, coordinate.moving_atoms(atoms), relax
+        self.remarks.append(coordinate.describe(atoms))
+
+    def geometry(self, i: int, start: Array) -> Atoms:
+        image, target = placed(self.atoms, start), self.values[i]
+        image.set_constraint([FixCoordinate(self.coordinate, target), *image.constraints])
+        wanted = self.coordinate.changed(start, target, self.moving)
+        if not (move(image, wanted) and (self.relax or np.allclose(image.positions, wanted, atol=1e-5))):
+            raise InputError(
+                f"the atoms' constraints keep {self.label} from reaching {target:g}; remove them"
+            )
+        return image
+
+
+class FieldRoute(Route):
+    def __init__(self, atoms: Atoms, calc: Any, values: ArrayLike, direction: Sequence[float]) -> None:
+        if "field" not in calc.parameters:
+            raise InputError(f"the calculator {type(calc).__name__} has no `field` to scan")
+        if np.shape(direction) != (3,) or not 0 < np.linalg.norm(direction) < np.inf:
+            raise InputError(f"the field's direction must be three numbers, not all zero, unlike {direction}")
+        super().__init__(atoms, deepcopy(calc), values, "field (V/Å)")
+        self.direction = self.settings["direction"] = np.divide(direction, np.linalg.norm(direction))
+        self.calc.set(field=None)
+
+    def tune(self, value: float) -> None:
+        self.calc.set(field=(value * self.direction).tolist())
+
+    def seam(self, before: Visit, here: Visit, i: int) -> Seam | None:
+        def walk(t: float, memory: Snapshot) -> Visit:
+            self.tune((1 - t) * self.values[i - 1] + t * self.values[i])
+            return visit(
+                self.calc, placed(self.atoms, (1 - t) * before.positions + t * here.positions), memory
+            )
+
+        return find_seam(walk, before, here, i - 1, FIELD_HALVINGS)

@@ -1,0 +1,219 @@
+"""One quasi-Newton search for minima and for intersections, which watches for seams on its way."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from warnings import warn
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
+
+from ase_reks.files.output import PathLike, provenance
+from ase_reks.paths.coordinates.freedom import largest, move
+from ase_reks.paths.points.checkpoint import Checkpoint
+from ase_reks.paths.points.checks import calculator_of, check_limits, state_of
+from ase_reks.paths.points.model import Model
+from ase_reks.paths.points.point import Point, measure
+from ase_reks.paths.points.seams import Seam, describe_seams, seam_between, visit
+from ase_reks.paths.results.profile import ConvergenceWarning, Profile, image_of
+from ase_reks.protocol.access import own_seam_reports, restore, solution_change
+from ase_reks.states import Array
+
+CLOSED_GAP = 1e-3  # eV
+SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.2, 0.3  # Å
+HISTORY = 20  # points that the Hessian learns from
+LEAST_PENALTY, MOST_PENALTY = 2.0, 64.0
+MOST_CROSSINGS = 4  # of seams, within HISTORY steps
+
+Callback = Callable[[dict[str, float]], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """Where a search ended. `fmax` is the largest force left in the directions that were minimised."""
+
+    atoms: Atoms
+    converged: bool
+    steps: int
+    fmax: float
+    message: str
+    history: Profile
+
+    @property
+    def energies(self) -> Array:
+        """Of every state at the last geometry, in eV."""
+        return self.history.energies[-1]
+
+    @property
+    def seams(self) -> list[Seam]:
+        return self.history.seams
+
+
+class Descent:
+    """Moves the atoms downhill on a state, or with a `partner` state to their lowest intersection."""
+
+    def __init__(self, atoms: Atoms, state: int, partner: int | None = None) -> None:
+        self.atoms, self.calc, self.state, self.partner = atoms, calculator_of(atoms), state, partner
+        self.points: list[Point] = []
+        self.seams: list[Seam] = []
+        self.trust, self.penalty = FIRST_STEP, LEAST_PENALTY
+
+    def run(
+        self,
+        fmax: float,
+        steps: int,
+        restart: PathLike | None = None,
+        callback: Callback | None = None,
+    ) -> Search:
+        check_limits(fmax, steps)
+        checkpoint = Checkpoint(restart, "search", self.calc, self.atoms, states=[self.state, self.partner])
+        with own_seam_reports():
+            self._start(checkpoint)
+            first = len(self.points) - 1
+            while True:
+                step, point, force = len(self.points) - 1, self.points[-1], self._force()
+                checkpoint.save(points=self.points, seams=self.seams, trust=self.trust, penalty=self.penalty)
+                gap = {} if self.partner is None else {"gap": 2 * point.half_gap}
+                if callback is not None:
+                    callback({"step": step, "energy": point.energies[self.state], "fmax": force, **gap})
+                converged = force < fmax and gap.get("gap", 0) < CLOSED_GAP
+                recent = [seam for seam in self.seams if seam.after >= max(first, step - HISTORY)]
+                trapped = len(recent) >= MOST_CROSSINGS
+                if converged or trapped or step - first >= steps:
+                    return self._result(bool(converged), trapped, fmax)
+                self._advance()
+
+    def _start(self, checkpoint: Checkpoint) -> None:
+        if saved := checkpoint.load():
+            checkpoint.require_among(self.atoms.positions, [point.positions for point in saved["points"]])
+            self.points, self.seams = saved["points"], saved["seams"]
+            self.trust, self.penalty = saved["trust"], saved["penalty"]
+            self.atoms.positions = self.points[-1].positions
+            self.here = visit(self.calc, self.atoms, self.points[-1].memory)
+        else:
+            move(self.atoms, self.atoms.get_positions())
+            self.here = visit(self.calc, self.atoms)
+            self.points = [measure(self.calc, self.atoms, self.here.states, self.state, self.partner)]
+
+    def _force(self) -> float:
+        point = self.points[-1]
+        if self.partner is None or point.cone is None:
+            return largest(point.gradient)
+        return largest(point.gradient - point.cone[1:].T @ (point.gradient @ plane_inverse(point.cone[1:])))
+
+    def _propose(self) -> tuple[Model, Array]:
+        pairs = list(pairwise(self.points[-HISTORY:]))
+        penalty = None if self.partner is None else self.penalty
+        model = Model(self.atoms, self.points[-1], pairs, penalty=penalty)
+        step = model.step(self.trust)
+        if penalty is not None:
+            # The penalty is too weak while its minimum lies within reach and still has a gap.
+            while (
+                np.linalg.norm(model.multipliers) > 0.99 * model.limit
+                and largest(step) < 0.9 * self.trust
+                and model.limit < MOST_PENALTY
+            ):
+                model.limit *= 2
+                step = model.step(self.trust)
+            self.penalty = float(np.clip(1.5 * np.linalg.norm(model.multipliers), LEAST_PENALTY, model.limit))
+        return model, step
+
+    def _advance(self) -> None:
+        old, (model, step) = self.points[-1], self._propose()
+        for tries_left in (2, 1, 0):
+            self.atoms.positions = model.positions_after(step)
+            try:
+                there = visit(self.calc, self.atoms)
+                new = measure(self.calc, self.atoms, there.states, self.state, self.partner)
+                break
+            except CalculationFailed:
+                self.atoms.positions, step = old.positions, step / 3
+                restore(self.calc, old.memory)
+                if not tries_left:
+                    raise
+
+        seam = None
+        if solution_change(there.states, self.here.states) or model.secant(old, new) is None:
+            seam = seam_between(self.calc, self.atoms, self.here, there, len(self.points) - 1)
+            restore(self.calc, new.memory)
+
+        rise = new.energy - old.energy
+        if self.partner is not None:
+            rise += np.linalg.norm(model.multipliers) * (new.half_gap - old.half_gap)
+        if seam is not None:
+            self.seams.append(seam)
+        elif rise > 1e-4:
+            self.trust = max(largest(step) / 2, SHORTEST_STEP)
+        else:
+            self.trust = min(max(self.trust, 1.5 * largest(step)), LONGEST_STEP)
+        self.points[-1:], self.here = [replace(old, memory={}), new], there
+
+    def _result(self, converged: bool, trapped: bool, fmax: float) -> Search:
+        steps, point, force = len(self.points) - 1, self.points[-1], self._force()
+        left = f"the largest force is {force:.3g} eV/Å"
+        if self.partner is not None:
+            left += f" and the gap {2e3 * point.half_gap:.3g} meV"
+        if converged:
+            message = f"Converged in {steps} steps: {left}."
+        elif trapped:
+            message = (
+                "Not converged: the search was drawn into a seam, where the electronic solution changes, and "
+                f"keeps crossing it; {left}. There may be no minimum on either side. Try another start."
+            )
+        else:
+            message = f"Not converged in {steps} steps: {left}. Run it again to continue."
+        message = " ".join([message, *describe_seams(self.seams, self.state, "steps")])
+        if self.partner is None and point.smoothed:
+            message += (
+                f" It ended on the cusp of an intersection with state {self.state - 1}, "
+                "where find_intersection is the tool."
+            )
+        history = Profile(
+            images=[
+                image_of(self.atoms, point.positions, point.energies, point.properties, self.state)
+                for point in self.points
+            ],
+            state=self.state,
+            values=np.arange(steps + 1.0),
+            label="step",
+            seams=self.seams,
+            converged=converged,
+            message=message,
+            provenance=provenance(self.calc, {"state": self.state, "partner": self.partner, "fmax": fmax}),
+        )
+        last = self.atoms.copy()
+        return Search(
+            atoms=last, converged=converged, steps=steps, fmax=force, message=message, history=history
+        )
+
+    def search(self, fmax: float, steps: int, restart: PathLike | None, callback: Callback | None) -> Search:
+        """`run`, for a user: it warns of failure, and the resulting atoms get a calculator of their own."""
+        result = self.run(fmax, steps, restart, callback)
+        result.atoms.calc = deepcopy(self.calc)
+        if not result.converged:
+            warn(result.message, ConvergenceWarning, stacklevel=3)
+        return result
+
+
+def plane_inverse(plane: Array) -> Array:
+    """The pseudo-inverse of (g, h), (3 n_atoms, 2). A vector that vanishes, as by symmetry, binds nothing."""
+    left, lengths, right = np.linalg.svd(plane, full_matrices=False)
+    kept = lengths > 1e-3
+    return right[kept].T @ (left[:, kept] / lengths[kept]).T
+
+
+def find_minimum(
+    atoms: Atoms,
+    *,
+    fmax: float = 0.01,
+    steps: int = 100,
+    restart: PathLike | None = None,
+    callback: Callback | None = None,
+) -> Search:
+    """Move `atoms` to a minimum of their calculator's state, and say so if a seam or a cusp is in the way.
+
+    The arguments are those of `find_intersection`.
+    """
+    return Descent(atoms, state_of(calculator_of(atoms))).search(fmax, steps, restart, callback)

@@ -1,0 +1,92 @@
+"""Populations and lifetimes of made-up ensembles with known answers, and the files of a real one."""
+
+import csv
+from functools import partial
+from pathlib import Path
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms, units
+from dynamics_models import Saboteur, triatomic
+from scipy.io import netcdf_file
+
+from ase_reks import SurfaceHopping
+from ase_reks.dynamics import lifetime, populations, read_ensemble, run_ensemble, write_report
+from ase_reks.dynamics.runs.records import Ensemble, Trajectory
+
+FRAMES = [Atoms(info={"state": state, "populations": np.eye(2)[state]}) for state in (0, 1)]
+
+
+def made_up(decays, ends):
+    """A frame each fs. A trajectory is stopped 2 fs after its decay, or is unfinished at its end."""
+    trajectories = []
+    for index, (decay, end) in enumerate(zip(decays, ends, strict=True)):
+        frames = [FRAMES[int(time < decay)] for time in range(int(min(decay + 3, end)))]
+        trajectories.append(Trajectory(index, "relaxed" if decay + 3 <= end else "unfinished", "", frames))
+    return Ensemble(Path(), {"settings": {"timestep": units.fs}}, trajectories)
+
+
+def exponential_quantiles(n):
+    return 20 - 30 * np.log((np.arange(n) + 0.5) / n)
+
+
+def test_lifetime_and_its_error():
+    fit = lifetime(made_up(exponential_quantiles(100), [150] * 100))
+    assert (fit.lifetime.value, fit.delay.value, fit.decay.value) == pytest.approx((50, 20, 30), abs=0.5)
+    assert fit.lifetime.error == pytest.approx(30 / np.sqrt(100), rel=0.25)
+    assert fit.lifetime.low < 50 < fit.lifetime.high and not fit.extrapolated
+
+
+def test_unfinished_trajectories_do_not_bias_the_populations():
+    decays = np.tile(exponential_quantiles(50), 2)
+    whole, half = (populations(made_up(decays, ends)) for ends in ([100] * 100, [100] * 50 + [40] * 50))
+    assert half.by_state == pytest.approx(whole.by_state)
+    assert half.by_amplitude == pytest.approx(whole.by_state)
+    assert whole.by_state[50, 1] == pytest.approx(np.exp(-1), abs=0.01)
+    assert whole.errors[50, 1] == pytest.approx(np.sqrt(0.37 * 0.63 / 100), rel=0.15)
+
+
+def test_nothing_is_claimed_beyond_the_last_excited_trajectory():
+    shares = populations(made_up([8, 99], [99, 5])).by_state
+    assert shares[:, 1].tolist() == [1] * 8 + [0] * 3
+    shares = populations(made_up([3, 99], [99, 5])).by_state
+    assert shares[4, 1] == 0.5 and np.isnan(shares[5:]).all()
+
+
+def test_few_decays_give_no_lifetime_or_an_extrapolated_one():
+    assert lifetime(made_up([5, 9, 99, 99], [20] * 4)) is None
+    assert lifetime(made_up(exponential_quantiles(20), [28] * 20)).extrapolated
+
+
+def test_report(tmp_path):
+    starts = [triatomic(seed) for seed in range(8)]
+    starts[6].set_masses([18, 1, 1])
+    driver = partial(SurfaceHopping, ground_state_time=2 * units.fs)
+    calc = Saboteur(2, "scf", heavier_than=17)
+    run_ensemble(starts, calc, tmp_path / "run", steps=100, driver=driver, indices=range(7), executor=1)
+    ensemble, folder = read_ensemble(tmp_path / "run"), tmp_path / "é report"
+    summary = write_report(ensemble, folder, coordinates={"=O-H $": lambda atoms: atoms.get_distance(0, 1)})
+
+    def rows(name):
+        with (folder / name).open(encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+    assert summary["status"]["failed"] == summary["status"]["not started"] == 1
+    assert "no convergence" in summary["failures"][6] and "no convergence" in rows("health.csv")[6]["cause"]
+    assert 3 < summary["fit_fs"]["lifetime"]["value"] < 50 and summary["largest_step_change"] < 0.02
+    assert float(rows("populations.csv")[-1]["S0"]) == pytest.approx(summary["populations"][0])
+    hops, listed = (
+        ase.io.read(folder / "hops.extxyz", ":"),
+        [r for r in rows("events.csv") if r["kind"] == "hop"],
+    )
+    assert [hop.get_distance(0, 1) for hop in hops] == pytest.approx(
+        [float(row["'=O-H $"]) for row in listed]
+    )
+    with netcdf_file(folder / "ensemble.nc", mmap=False) as file:
+        second = file.variables["atrajectory"][:] == 1
+        assert np.array_equal(file.variables["energy"][second], ensemble.trajectories[1].energies)
+        assert np.array_equal(file.variables["astate"][second] - 1, ensemble.trajectories[1].states)
+        assert file.variables["atXYZ"].units == b'"Angstrom"'
+    with pytest.raises(FileExistsError):
+        write_report(ensemble, folder)
