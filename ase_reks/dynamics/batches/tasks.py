@@ -12,7 +12,7 @@ from typing import Any
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
-from ase_reks.files.archives import load_arrays, save_arrays
+from ase_reks.files.archives import Archive
 from ase_reks.files.output import PathLike, to_json
 from ase_reks.protocol.access import snapshot
 from ase_reks.protocol.settings import physics
@@ -20,6 +20,7 @@ from ase_reks.running.parallel import each_done
 from ase_reks.states import MultiStateCalculator, Snapshot
 from ase_reks.structure.charge import stated_charge
 
+RESULT = Archive(None, 1, "a cached result", "remove it to have it computed again")
 Progress = Callable[[int, int], object]  # called with the number of jobs done, and of all jobs
 
 
@@ -71,7 +72,7 @@ def evaluate(
 ) -> tuple[dict[int, Snapshot], dict[int, str]]:
     """The results, and the causes of the failures, by the job's number. `cache` is a folder."""
     paths = [job.path(cache) for job in jobs] if cache is not None else []
-    results = {number: load_arrays(path) for number, path in enumerate(paths) if path.exists()}
+    results = {number: RESULT.load(path)[1] for number, path in enumerate(paths) if path.exists()}
     failures = {}
     if progress:
         progress(len(results), len(jobs))
@@ -80,7 +81,7 @@ def evaluate(
         if error is None:
             results[number] = result
             if paths:
-                save_arrays(paths[number], results[number])
+                RESULT.save(paths[number], results[number])
         elif isinstance(error, RuntimeError) and not isinstance(error, NotImplementedError | InputError):
             failures[number] = str(error)
         else:

@@ -4,8 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ase_reks.dynamics.runs.store import locked
-from ase_reks.files.archives import FORMAT
+from ase_reks.dynamics.runs.store import FORMAT, locked
 from ase_reks.files.output import to_json, write_json
 from ase_reks.protocol.settings import differences
 

@@ -20,10 +20,12 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ase_reks.dynamics.hopping.driver import SurfaceHopping
-from ase_reks.files.archives import FORMAT, load_arrays, save_arrays
+from ase_reks.files.archives import Archive
 from ase_reks.files.output import provenance, stamp, write_json
 from ase_reks.states import Snapshot
 
+FORMAT = 1
+STEP = Archive(None, FORMAT, "a step of a trajectory", "restore it, or remove its folder to start again")
 FRAME_INFO = ("time_fs", "state", "state_energies", "populations", "charge")
 
 
@@ -75,13 +77,13 @@ class Store:
 
     def checkpoint(self) -> Snapshot | None:
         path = self.folder / "checkpoint.npz"
-        return load_arrays(path) if path.exists() else None
+        return STEP.load(path)[1] if path.exists() else None
 
     def solution(self, step: int) -> Snapshot:
         """The stored solution of a step: its snapshot, or the checkpoint if it is the last."""
         self.check_reachable()
         path = self.snapshot_path(step)
-        saved = load_arrays(path) if path.exists() else self.checkpoint()
+        saved = STEP.load(path)[1] if path.exists() else self.checkpoint()
         if saved is None or (not path.exists() and self.steps_done() != step):
             raise RuntimeError(f"{path} is missing")
         return saved
@@ -125,8 +127,8 @@ class Store:
         if keep_snapshot:
             solution = ("positions", "energies", "state", "calculator")
             kept = {name: array for name, array in saved.items() if name.partition(".")[0] in solution}
-            save_arrays(self.snapshot_path(dyn.nsteps), kept)
-        save_arrays(self.folder / "checkpoint.npz", saved | {"frame_bytes": np.array(length)})
+            STEP.save(self.snapshot_path(dyn.nsteps), kept)
+        STEP.save(self.folder / "checkpoint.npz", saved | {"frame_bytes": np.array(length)})
 
     def set_outcome(self, status: str, cause: str = "") -> None:
         write_json(self.folder / "status.json", {"format": FORMAT, "status": status, "cause": cause})
