@@ -6,6 +6,8 @@ are there, as `SSR` has them:
     calc.snapshot(), calc.restore(arrays)   its memory of the last geometries; `{}` means a cold start
     states.prepare(forces=, branching_vectors=, couplings=)   announces derivatives that can share their work
     states.change_from(previous)            words for a jump of the solution, or None; such states must pickle
+    states.energy(i)                        also for i = "T1", which `forces` and `prepare` then take too
+    calc.quantum_atoms                      indices of the atoms that carry the states, in a larger system
     states.ensemble_energy                  decides between two solutions
     states.charges(i), states.dipole(i), states.oscillator_strength(i, j), states.ionization(i)
 """
@@ -20,6 +22,8 @@ __all__ = ["MultiStateCalculator", "SolutionChangeWarning", "States"]
 
 Array = NDArray[np.float64]
 Snapshot = dict[str, NDArray[Any]]
+State = int | str  # a singlet, counted by energy from 0, or TRIPLET
+TRIPLET = "T1"
 
 
 class SolutionChangeWarning(UserWarning):

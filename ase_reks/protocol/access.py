@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
+from numpy.typing import NDArray
 
-from ase_reks.states import Array, MultiStateCalculator, Snapshot, SolutionChangeWarning, States
+from ase_reks.errors import BadInput, warn
+from ase_reks.states import Array, MultiStateCalculator, Snapshot, SolutionChangeWarning, State, States
+
+_driver_reports_seams = ContextVar("driver_reports_seams", default=False)
 
 
 class _OneState:
@@ -33,9 +37,36 @@ def solve(calc: Any, atoms: Atoms) -> Any:
 
 @contextmanager
 def own_seam_reports() -> Iterator[None]:
-    """Silence the calculator's warning, for a driver that finds and reports seams by itself."""
-    with catch_warnings(action="ignore", category=SolutionChangeWarning):
+    """Silence the calculator's warning, for a driver that finds and reports seams by itself.
+
+    It binds this thread only. Python's warning filters belong to all threads, and are left alone.
+    """
+    token = _driver_reports_seams.set(True)
+    try:
         yield
+    finally:
+        _driver_reports_seams.reset(token)
+
+
+def warn_of_seam(message: str) -> None:
+    """For a calculator whose solution has jumped."""
+    if not _driver_reports_seams.get():
+        warn(message, SolutionChangeWarning)
+
+
+def quantum_atoms(calc: Any, atoms: Atoms) -> NDArray[np.intp]:
+    """The indices of the atoms that carry the states: all, unless the calculator has an environment."""
+    chosen = getattr(calc, "quantum_atoms", None)
+    return np.arange(len(atoms))[slice(None) if chosen is None else np.asarray(chosen)]
+
+
+def energy_of(states: Any, state: State) -> float:
+    """In eV, of a singlet or of the triplet."""
+    if not isinstance(state, str):
+        return float(states.energies[state])
+    if not hasattr(states, "energy"):
+        raise BadInput(f"the calculator has no state {state}: its states need a method energy({state!r})")
+    return float(states.energy(state))
 
 
 def solve_quietly(atoms: Atoms) -> Any:
@@ -46,7 +77,7 @@ def solve_quietly(atoms: Atoms) -> Any:
 
 def prepare(
     states: States,
-    forces: Iterable[int] = (),
+    forces: Iterable[State] = (),
     branching_vectors: Iterable[tuple[int, int]] = (),
     couplings: Iterable[tuple[int, int]] = (),
 ) -> None:

@@ -14,6 +14,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ase_reks.errors import BadInput
+
 
 def available_cores() -> int:
     """The cores that this process may use, which a batch system may have restricted."""
@@ -54,7 +56,7 @@ def open_executor(executor: Executor | int | None, *, jobs: int = sys.maxsize) -
         yield executor
         return
     if executor is not None and executor < 1:
-        raise ValueError(f"the number of workers must be at least 1, not {executor}")
+        raise BadInput(f"the number of workers must be at least 1, not {executor}")
     workers = min(executor or available_cores(), jobs)
     if workers == 1:
         yield InlineExecutor()

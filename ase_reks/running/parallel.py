@@ -2,14 +2,30 @@
 
 import os
 import socket
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    as_completed,
+)
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
-from ase_reks.running.executors import available_cores, keep_freed_memory, open_executor
+from ase_reks.errors import warn
+from ase_reks.running.executors import InlineExecutor, available_cores, keep_freed_memory, open_executor
+from ase_reks.running.memory import shared_among, sharers
 
 Jobs = Mapping[int, Callable[[], Any]]
+Caught = list[tuple[str, type[Warning]]]
 Ending = tuple[int, Any, BaseException | None]  # a job's number, and its result or else its error
 
 
@@ -22,19 +38,57 @@ def _portable(category: type[Warning]) -> type[Warning]:
     return category if category.__module__.partition(".")[0] in ("builtins", "ase_reks") else UserWarning
 
 
-def _run(job: Callable[[], Any], home: tuple[str, int]) -> tuple[Any, list[Any]]:
+class _Recorder:
+    """Keeps each job's warnings apart, though a worker's threads share Python's one set of filters."""
+
+    def __init__(self) -> None:
+        self._lock, self._jobs, self._filters = threading.Lock(), 0, ExitStack()
+        self._caught: ContextVar[Caught | None] = ContextVar("caught", default=None)
+
+    def _show(self, otherwise: Callable[..., None], message: Any, category: Any, *where: Any) -> None:
+        if (caught := self._caught.get()) is None:
+            otherwise(message, category, *where)
+        else:
+            caught.append((str(message), _portable(category)))
+
+    @contextmanager
+    def recording(self) -> Iterator[Caught]:
+        with self._lock:
+            if not self._jobs:
+                self._filters.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
+                warnings.showwarning = partial(self._show, warnings.showwarning)
+            self._jobs += 1
+        caught: Caught = []
+        token = self._caught.set(caught)
+        try:
+            yield caught
+        finally:
+            self._caught.reset(token)
+            with self._lock:
+                self._jobs -= 1
+                if not self._jobs:
+                    self._filters.close()
+
+
+_RECORDER = _Recorder()
+
+
+def _run(job: Callable[[], Any], home: tuple[str, int], neighbours: int) -> tuple[Any, Caught]:
     """The warnings of another process would end in its own log, where nobody reads them."""
-    if _process() == home:
-        return job(), []
-    keep_freed_memory()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        return job(), [(str(warning.message), _portable(warning.category)) for warning in caught]
+    with shared_among(neighbours):
+        if _process() == home:
+            return job(), []
+        keep_freed_memory()
+        with _RECORDER.recording() as caught:
+            return job(), caught
 
 
-def submit(executor: Executor, job: Callable[[], Any]) -> Future[Any]:
-    """A future for `ending`."""
-    return executor.submit(_run, job, _process())
+def submit(executor: Executor, job: Callable[[], Any], *, among: int = sys.maxsize) -> Future[Any]:
+    """A future for `ending`, of one `among` so many jobs. Those that run side by side share the memory."""
+    neighbours = 1
+    if isinstance(executor, InlineExecutor | ProcessPoolExecutor | ThreadPoolExecutor):
+        neighbours = sharers() * min(getattr(executor, "_max_workers", 1), among)
+    return executor.submit(_run, job, _process(), neighbours)
 
 
 def ending(number: int, future: Future[Any]) -> Ending:
@@ -50,7 +104,7 @@ def ending(number: int, future: Future[Any]) -> Ending:
         return number, None, error
     result, caught = future.result()
     for text, category in caught:
-        warnings.warn(text, category, stacklevel=2)
+        warn(text, category)
     return number, result, None
 
 
@@ -87,7 +141,7 @@ def _run_all(jobs: Jobs, executor: Executor | int) -> Iterator[Ending]:
         pending = {}
         try:
             for number, job in jobs.items():
-                future = submit(pool, job)
+                future = submit(pool, job, among=len(jobs))
                 if future.done():
                     yield ending(number, future)
                 else:

@@ -8,6 +8,7 @@ from ase.build.rotate import rotation_matrix_from_points
 from scipy.linalg import null_space, orth
 
 from ase_reks.states import Array
+from ase_reks.structure.rigid import rigid_motions
 
 
 class UnstoredConstraint:
@@ -15,17 +16,6 @@ class UnstoredConstraint:
 
     def index_shuffle(self, atoms: Atoms, indices: Any) -> None:
         raise NotImplementedError
-
-
-def rigid_motions(atoms: Atoms) -> Array:
-    """Orthonormal translations and rotations, (3 n_atoms, ≤ 6). A lone atom on a model surface has none."""
-    if len(atoms) == 1:
-        return np.zeros((3, 0))
-    centred = atoms.positions - atoms.positions.mean(axis=0)
-    motions = [np.tile(axis, len(atoms)) for axis in np.eye(3)]
-    if not atoms.pbc.any():
-        motions += [np.cross(axis, centred).ravel() for axis in np.eye(3)]
-    return orth(np.transpose(motions), rcond=1e-6)
 
 
 def _adjusted(constraint: Any, atoms: Atoms, forces: Array) -> Array:

@@ -12,7 +12,7 @@ from ase.calculators.calculator import InputError
 from ase_reks.files.output import PathLike, atomic_path, provenance, to_json
 from ase_reks.paths.points.point import Point
 from ase_reks.paths.points.seams import Seam
-from ase_reks.protocol.settings import physics
+from ase_reks.protocol.settings import completed, physics
 from ase_reks.states import Array
 from ase_reks.structure.charge import stated_charge
 
@@ -56,7 +56,7 @@ class Checkpoint:
             raise InputError(
                 f"{self.path} is {found[0]!r} version {found[1]}, not {FORMAT!r} version {VERSION}"
             )
-        saved = header["job"]
+        saved, self.job = completed(header["job"]), completed(self.job)
         if changed := [key for key in saved | self.job if saved.get(key) != self.job.get(key)]:
             raise self._refusal(", ".join(changed))
         return _unpack(header["state"], arrays)
