@@ -20,6 +20,10 @@ class ResultExists(BadInput, FileExistsError):
     """Going on would overwrite a user's results."""
 
 
+class MissingFile(BadInput, FileNotFoundError):
+    """A file that is to be read does not exist."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Blame the first caller outside this package and the libraries that drive it."""
     frame, level = sys._getframe(), 1

@@ -1,23 +1,27 @@
 """Result files: written whole or not at all, never over a user's work, and with their provenance."""
 
 import csv
-import json
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import ase.io
-import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
+from ase.data import atomic_masses
 from ase.io.formats import filetype
 
 from ase_reks._version import __version__
+from ase_reks.errors import BadType, MissingFile, ResultExists, warn
+from ase_reks.files.jsonable import plain
+from ase_reks.files.jsonable import to_json as to_json
 from ase_reks.structure.charge import stated_charge
 
 if TYPE_CHECKING:
@@ -30,8 +34,9 @@ _KEPT_RESULTS = ("energy", "forces", "charges", "dipole")
 
 
 def provenance(calc: Any = None, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """What made a result: the program's version, the calculator's full settings and the driver's."""
+    """What made a result: the versions of the programs, the calculator's settings and the driver's."""
     record: dict[str, Any] = {"program": "ase-reks", "version": __version__, "format": FORMAT_VERSION}
+    record["libraries"] = dict(_libraries())
     if calc is not None:
         parameters = calc.todict() if hasattr(calc, "todict") else dict(calc.parameters)
         record["calculator"] = {"name": type(calc).__name__, **parameters}
@@ -40,23 +45,24 @@ def provenance(calc: Any = None, settings: Mapping[str, Any] | None = None) -> d
     return record
 
 
-def to_json(data: Any, *, indent: int | None = None) -> str:
-    """Strict JSON, also of arrays and paths. NaN and infinity become null."""
-    return json.dumps(_plain(data), indent=indent, allow_nan=False)
+@cache
+def _libraries() -> dict[str, str]:
+    """Drivers record these too, but do not depend on PySCF: it is found by name."""
+    pyscf, libxc = import_module("pyscf"), import_module("pyscf.dft.libxc")
+    return {"ase": ase.__version__, "pyscf": pyscf.__version__, "libxc": libxc.libxc_version()}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if hasattr(value, "todict"):  # as ASE's objects have
-        value = value.todict()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def require_file(path: PathLike) -> Path:
+    """The path of a file that is to be read, or of a folder that stands for one."""
+    if not isinstance(path, str | os.PathLike):
+        raise BadType(f"expected the name of a file, not a {type(path).__name__}")
+    path = Path(path)
+    if not path.exists():
+        names = [other.name for other in path.parent.glob("*")]
+        close = get_close_matches(path.name, names, 1, cutoff=0.8)
+        cure = f"did you mean {path.with_name(close[0])}?" if close else "check its name and folder"
+        raise MissingFile(f"{path}: there is no such file; {cure}")
+    return path
 
 
 def refuse_overwrite(*paths: PathLike, overwrite: bool = False) -> None:
@@ -64,7 +70,7 @@ def refuse_overwrite(*paths: PathLike, overwrite: bool = False) -> None:
     for path in map(Path, paths):
         in_use = any(path.iterdir()) if path.is_dir() else path.exists()
         if in_use and not overwrite:
-            raise FileExistsError(f"{path} exists already: choose another name, or ask to overwrite it")
+            raise ResultExists(f"{path} exists already: choose another name, or ask to overwrite it")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise PermissionError(f"cannot write {path}: {folder} is not a writable folder")
@@ -104,7 +110,7 @@ def write_csv(path: PathLike, columns: Mapping[str, Iterable[Any]], record: Mapp
 
 def _cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    value = _plain(value)
+    value = plain(value)
     if isinstance(value, float):
         return f"{value:.12g}"
     if isinstance(value, str):
@@ -136,19 +142,24 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
         frames.append(frame)
     file_format = filetype(os.fspath(path), read=False)
     charge = round(float(stated_charge(frames[0]))) if frames else 0
-    header: dict[str, Any] = {}
-    if file_format == "gaussian-in":
-        header = {"charge": charge}
-    elif charge and file_format not in _KEEP_INFO:
-        warnings.warn(
-            f"{path} cannot hold the charge of {charge}: state it again when you read it", stacklevel=2
-        )
+    header = {"charge": charge} if file_format == "gaussian-in" else {}
+    if frames and file_format not in _KEEP_INFO:
+        _warn_of_losses(path, frames[0], 0 if header else charge, file_format)
     with atomic_path(path) as temporary:
         ase.io.write(temporary, frames, format=file_format, **header)
 
 
+def _warn_of_losses(path: PathLike, atoms: Atoms, charge: int, file_format: str) -> None:
+    isotopes = abs(atoms.get_masses() - atomic_masses[atoms.numbers]).max() > 1e-3
+    lost = [f"the charge of {charge}"] * bool(charge)
+    lost += ["the isotopes"] * bool(isotopes and file_format not in ("mol", "sdf"))
+    lost += ["the constraints"] * bool(atoms.constraints and file_format != "turbomole")
+    if lost:
+        warn(f"{path} cannot hold {' or '.join(lost)}: state that again when you read it, or write .xyz")
+
+
 def stamp(atoms: Atoms, record: Mapping[str, Any]) -> None:
-    atoms.info["ase_reks"] = _without_escapes(_plain(record))
+    atoms.info["ase_reks"] = _without_escapes(plain(record))
 
 
 def _without_escapes(value: Any) -> Any:

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ase import Atoms
-from ase.calculators.calculator import InputError
+
+from ase_reks.errors import BadInput
 
 
 def stated_charge(atoms: Atoms, charge: int | None = None) -> Any:
@@ -21,4 +22,4 @@ def total_charge(atoms: Atoms, charge: int | None = None) -> int:
     except (TypeError, ValueError, OverflowError):
         pass
     source = "the sum of the initial charges" if atoms.info.get("charge") is None else "atoms.info['charge']"
-    raise InputError(f"{source} is {value}, not a whole number: give the total charge with charge=")
+    raise BadInput(f"{source} is {value}, not a whole number: give the total charge with charge=")

@@ -4,10 +4,13 @@ from urllib.parse import unquote
 
 import ase.io
 import numpy as np
+import pyscf
 import pytest
 from ase.build import molecule
 from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms
 from matplotlib.figure import Figure
+from pyscf.dft import libxc
 
 from ase_reks import __version__
 from ase_reks.files import output
@@ -64,3 +67,20 @@ def test_geometries_carry_their_provenance_and_no_stale_energy(tmp_path, suffix)
 def test_figures_carry_their_provenance(tmp_path):
     output.write_figure(tmp_path / "a.png", Figure(figsize=(1, 1)), output.provenance())
     assert output.to_json(output.provenance()).encode() in (tmp_path / "a.png").read_bytes()
+
+
+def test_the_provenance_has_the_versions_that_decide_a_number():
+    versions = {"ase": ase.__version__, "pyscf": pyscf.__version__, "libxc": libxc.__version__}
+    assert output.provenance()["libraries"] == versions
+
+
+def test_a_missing_file_is_named_with_its_likely_spelling(tmp_path):
+    (tmp_path / "ethylene.xyz").touch()
+    with pytest.raises(FileNotFoundError, match="no such file; did you mean .*ethylene.xyz"):
+        output.require_file(tmp_path / "ethylen.xyz")
+
+
+def test_what_a_format_cannot_hold_is_named(tmp_path):
+    atoms = molecule("H2O", masses=[15.999, 2.014, 1.008], constraint=FixAtoms([0]))
+    with pytest.warns(UserWarning, match="cannot hold the isotopes or the constraints"):
+        output.write_atoms(tmp_path / "a.pdb", atoms, {})
