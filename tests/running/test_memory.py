@@ -69,7 +69,7 @@ def test_workers_share_the_machine_but_not_a_ulimit(machine, monkeypatch):
     assert budgets(9) == {USABLE * 2000}
 
 
-def test_a_dask_workers_limit_binds(machine, dask_cluster):
+def test_a_dask_workers_limit_binds(dask_cluster):
     with (
         dask_cluster(
             n_workers=1, threads_per_worker=2, processes=False, protocol="tcp", memory_limit=4 * 10**9
