@@ -9,7 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import SCFError
+from ase.geometry import find_mic
 
+from ase_reks.dynamics import RigidBonds
 from ase_reks.dynamics.models import DiabaticModel, ModelStates
 
 BONDS = ((0, 1), (0, 2), (1, 2))
@@ -52,6 +54,47 @@ def triatomic(seed=None, **options):
         atoms.positions += rng.normal(0, 0.04, (3, 3))
         atoms.set_momenta(rng.normal(0, 0.25, (3, 3)))
     atoms.calc = Triatomic(**options)
+    return atoms
+
+
+class Solvated(Triatomic):
+    """`Triatomic` among other atoms. Springs tie each to the next molecule's; one `touch`es the states."""
+
+    quantum_atoms = (0, 1, 2)
+
+    def hamiltonian(self, positions):
+        matrix, gradient = np.zeros((2, 2)), np.zeros((2, 2, len(positions), 3))
+        matrix[:], gradient[:, :, :3] = super().hamiltonian(positions[:3])
+        arms, lengths = self._arms(positions[6:] - positions[3:-3])
+        matrix += 0.05 * np.sum((lengths - 3) ** 2) * np.eye(2)
+        pulls = np.eye(2)[:, :, None, None] * 0.1 * (1 - 3 / lengths[:, None]) * arms
+        gradient[:, :, 6:] += pulls
+        gradient[:, :, 3:-3] -= pulls
+        (arm,), (length,) = self._arms(positions[[3]] - positions[1])
+        slope = self.parameters["touch"] * np.array([[0, 1], [1, 2]])
+        gradient[:, :, [3, 1]] += slope[:, :, None, None] * np.array([arm, -arm]) / length
+        return matrix + slope * (length - 3), gradient
+
+    def _arms(self, vectors):
+        box = self.parameters["box"]
+        return find_mic(vectors, np.eye(3) * (box or 1), bool(box))
+
+
+def in_water(n, *, box=False, touch=0.02, **options):
+    """With `n` rigid, moving waters on a helix. A `box` cuts some of them, and the triatomic stays whole."""
+    atoms, rng = triatomic(2), np.random.default_rng(0)
+    for k in range(n):
+        water = Atoms("OH2", [(0, 0, 0), (0.757, 0.586, 0), (-0.757, 0.586, 0)])
+        water.euler_rotate(*rng.uniform(0, 30, 3))
+        water.translate((3 * np.cos(k), 3 * np.sin(k), 1 + 0.7 * k))
+        water.set_momenta(rng.normal(size=(3, 3)) * np.sqrt(0.05 * water.get_masses())[:, None])
+        atoms += water
+    if box:
+        atoms.cell, atoms.pbc = [12, 12, 12], True
+        atoms.positions[3:] %= 12
+    pairs = [(3 * k + a, 3 * k + b) for k in range(1, n + 1) for a, b in BONDS]
+    atoms.set_constraint(RigidBonds(pairs))
+    atoms.calc = Solvated(box=12 * box, touch=touch, **options)
     return atoms
 
 

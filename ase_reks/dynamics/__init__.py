@@ -9,9 +9,11 @@ from ase_reks.dynamics.runs.ensemble import run_ensemble
 from ase_reks.dynamics.runs.records import read_ensemble
 from ase_reks.dynamics.sampling.excitation import excite
 from ase_reks.dynamics.sampling.wigner import ground_state_hessian, wigner_sample
+from ase_reks.structure.rattle import RigidBonds
 
 __all__ = [
     "DiabaticModel",
+    "RigidBonds",
     "SurfaceHopping",
     "TrajectoryError",
     "excite",

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, InputError, all_changes
+from ase.calculators.calculator import Calculator, all_changes
 from ase.units import Bohr, Hartree, _amu, _me
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import erf
 
+from ase_reks.errors import BadInput
 from ase_reks.states import Array
 
 __all__ = ["ShinMetiu", "Tully", "particle"]
@@ -97,7 +98,7 @@ class Tully(DiabaticModel):
 
     def __init__(self, model: int, *, state: int = 0) -> None:
         if model not in (1, 2, 3):
-            raise InputError(f"Tully's models are 1, 2 and 3, not {model!r}.")
+            raise BadInput(f"Tully's models are 1, 2 and 3, not {model!r}.")
         super().__init__(state=state, model=model)
 
     def hamiltonian(self, positions: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from ase import Atoms
 from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.batches.origin import evaluate_samples
 from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike
 from ase_reks.protocol.access import solve_quietly
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
@@ -20,7 +21,7 @@ from ase_reks.states import Array, MultiStateCalculator, Snapshot
 def lines_of(states: Any, state: int, threshold: float | None) -> Snapshot:
     """The binding energies and pole strengths of a state, and any doubt about them."""
     if not hasattr(states, "ionization"):
-        raise ValueError(
+        raise BadInput(
             "A photoelectron spectrum needs a calculator whose states offer `ionization`, as SSR's do."
         )
     with warnings.catch_warnings():
@@ -41,7 +42,7 @@ def warn_of_doubts(lines: Mapping[Any, Snapshot]) -> None:
         message = (
             f"The roots of {len(found)} of {len(lines)} geometries are doubtful. At the first, {found[0]}."
         )
-        warnings.warn(message, stacklevel=3)
+        warn(message)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The time-resolved photoelectron spectrum of a stored ensemble."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +10,11 @@ from ase import Atoms
 from ase_reks.dynamics.analysis.statistics import Weighting, bootstrap
 from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.checks import MAX_STEPS, check_count
-from ase_reks.dynamics.hopping.solutions import recall
+from ase_reks.dynamics.hopping.checkpoint import recall
 from ase_reks.dynamics.runs.records import Ensemble
 from ase_reks.dynamics.runs.store import Store
 from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
+from ase_reks.errors import BadInput, warn
 from ase_reks.protocol.settings import differences, physics
 from ase_reks.spectra.static import lines_of, warn_of_doubts
 from ase_reks.spectra.traces import FEWEST_POINTS, Trace, fit_trace
@@ -49,7 +49,7 @@ class TimeResolvedSpectrum:
     def trace(self, energy: float, *, width: float = WIDTH) -> Trace:
         """The signal at one binding energy, and its fit with bootstrap errors over the trajectories."""
         if len(self.steps) < FEWEST_POINTS:
-            raise ValueError(f"A fit needs {FEWEST_POINTS} times or more, and there are {len(self.steps)}.")
+            raise BadInput(f"A fit needs {FEWEST_POINTS} times or more, and there are {len(self.steps)}.")
         each = self._each(np.array([energy]), width)
         mean = partial(self._mean, each, Weighting.of(self.ensemble.started))
         resampled = bootstrap(mean, len(each))[:, :, 0]
@@ -90,7 +90,7 @@ def time_resolved_spectrum(
     """
     check_count("every", every, 1, MAX_STEPS)
     if changed := differences(ensemble.manifest["calculator"], physics(calc), without=["state"]):
-        raise ValueError(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
+        raise BadInput(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
     interval = every * ensemble.manifest["settings"]["snapshot_interval"]
     jobs = {}
     for trajectory in ensemble.started:
@@ -109,7 +109,7 @@ def time_resolved_spectrum(
     lines, failures = tasks.evaluate(list(jobs.values()), executor, ensemble.folder / "ionization", progress)
     for number, cause in failures.items():
         index, step = places[number]
-        warnings.warn(f"Step {step} of trajectory {index} failed and is left out: {cause}", stacklevel=2)
+        warn(f"Step {step} of trajectory {index} failed and is left out: {cause}")
     warn_of_doubts(lines)
     return TimeResolvedSpectrum(
         ensemble,

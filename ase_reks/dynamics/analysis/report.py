@@ -1,6 +1,6 @@
 """The report of an ensemble: a summary, tables and figures."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -12,7 +12,7 @@ from ase import Atoms
 from ase_reks.dynamics.analysis import figures
 from ase_reks.dynamics.analysis.decay import Lifetime, Populations, lifetime, populations
 from ase_reks.dynamics.analysis.netcdf import write_netcdf
-from ase_reks.dynamics.hopping.events import Event
+from ase_reks.dynamics.hopping.events import ANGLE_CURE, Event
 from ase_reks.dynamics.runs.records import Ensemble
 from ase_reks.files.output import PathLike, refuse_overwrite, write_atoms, write_csv, write_figure, write_json
 
@@ -89,6 +89,17 @@ def _population_columns(decay: Populations) -> dict[str, Any]:
     return columns
 
 
+def _seams_by_kind(events: list[Event]) -> dict[str, dict[str, Any]]:
+    jumps = defaultdict(list)
+    for event in events:
+        if event.kind == "seam":
+            jumps[event.seam_kind].append(event.energy)
+    return {
+        kind: {"count": len(sizes), "energy_net": sum(sizes), "energy_moved": sum(map(abs, sizes))}
+        for kind, sizes in sorted(jumps.items())
+    }
+
+
 def _summary(ensemble: Ensemble, decay: Populations, fit: Lifetime | None) -> dict[str, Any]:
     health = [t.health() for t in ensemble.started]
     events = [event for t in ensemble.started for event in t.events]
@@ -117,6 +128,8 @@ def _summary(ensemble: Ensemble, decay: Populations, fit: Lifetime | None) -> di
             "energy_moved": np.abs(seams).sum(),
             "median_size": np.median(np.abs(seams)) if len(seams) else 0.0,
             "largest_size": np.abs(seams).max(initial=0),
+            "by_kind": (kinds := _seams_by_kind(events)),
+            "advice": ANGLE_CURE if "angle" in kinds else None,
         },
         "median_drift": np.median([abs(row["drift"]) for row in health]),
         "largest_drift": max(abs(row["drift"]) for row in health),

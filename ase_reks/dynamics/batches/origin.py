@@ -4,7 +4,6 @@ Every sample starts cold, so some may find another active pair. Their states are
 """
 
 import copy
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,6 +14,7 @@ import numpy as np
 from ase import Atoms
 
 from ase_reks.dynamics.batches import tasks
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike
 from ase_reks.protocol.access import solution_change, solve_quietly
 from ase_reks.protocol.settings import WIGNER_MINIMUM
@@ -35,9 +35,8 @@ def origin_states(sample: Atoms, calc: MultiStateCalculator) -> States | None:
 
 def warn_of_stray_start(index: int, atoms: Atoms, origin: States | None) -> None:
     if origin is not None and (change := solution_change(solve_quietly(atoms), origin)):
-        warnings.warn(
+        warn(
             f"Trajectory {index} starts on another solution than its minimum's: {change}, {_ADVICE}",
-            stacklevel=2,
         )
 
 
@@ -58,7 +57,7 @@ def evaluate_samples(
 ) -> tuple[dict[int, Snapshot], dict[int, str]]:
     """As `tasks.evaluate`, with a warning of each sample that failed, and of those that strayed."""
     if isinstance(samples, Atoms) or not samples:
-        raise ValueError("samples must be a list of Atoms; write [atoms] for one geometry.")
+        raise BadInput("samples must be a list of Atoms; write [atoms] for one geometry.")
     jobs, origins = tasks.evaluations(function, samples, calc, **options), {}
     for number, job in enumerate(jobs):
         if not job.is_cached(cache):
@@ -68,11 +67,10 @@ def evaluate_samples(
             jobs[number] = replace(job, function=partial(_compared, job.function, origins[key]))
     results, failures = tasks.evaluate(jobs, executor, cache, progress)
     for number, cause in failures.items():
-        warnings.warn(f"Sample {number} failed and is left out: {cause}", stacklevel=3)
+        warn(f"Sample {number} failed and is left out: {cause}")
     if strays := [number for number, result in results.items() if result.pop("stray", False)]:
-        warnings.warn(
+        warn(
             f"In {len(strays)} of {len(results)} samples ({', '.join(map(str, strays))}) the active pair is "
             f"not the minimum's, or is mixed with other orbitals, {_ADVICE}",
-            stacklevel=3,
         )
     return results, failures

@@ -15,7 +15,7 @@ from ase.calculators.calculator import InputError
 from ase_reks.files.archives import Archive
 from ase_reks.files.output import PathLike, to_json
 from ase_reks.protocol.access import snapshot
-from ase_reks.protocol.settings import physics
+from ase_reks.protocol.settings import lasting, physics
 from ase_reks.running.parallel import each_done
 from ase_reks.states import MultiStateCalculator, Snapshot
 from ase_reks.structure.charge import stated_charge
@@ -59,7 +59,7 @@ def evaluations(
     function: Callable[..., Snapshot], images: Sequence[Atoms], calc: MultiStateCalculator, **options: Any
 ) -> list[Evaluation]:
     """One evaluation for each image. Each starts from the orbitals that `calc` has now."""
-    start = fingerprint(function.__name__, options, physics(calc, without=["state"]), snapshot(calc))
+    start = fingerprint(function.__name__, options, lasting(physics(calc, without=["state"])), snapshot(calc))
     bound, calc = partial(function, **options), copy.deepcopy(calc)
     return [Evaluation(bound, image.copy(), calc, fingerprint(start, identity(image))) for image in images]
 

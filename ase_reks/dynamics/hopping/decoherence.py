@@ -1,4 +1,7 @@
-"""Decoherence corrections. Each acts on the amplitudes before and after the decision to hop."""
+"""Decoherence corrections. Each acts on the amplitudes before and after the decision to hop.
+
+They see the quantum atoms only: the kinetic energy of a bath would grow with its size.
+"""
 
 import numpy as np
 
@@ -33,7 +36,7 @@ class EnergyBased(Coherent):
         self.constant = constant
 
     def after_hop(self, amplitudes: Complex, point: Point, dt: float) -> Complex:
-        r, kinetic = point.state, point.kinetic_energy
+        r, kinetic = point.state, point.quantum_kinetic_energy
         rates = np.abs(point.energies - point.energies[r]) / HBAR * kinetic / (kinetic + self.constant)
         damped = amplitudes * np.exp(-rates * dt)
         damped[r] = 0
@@ -57,7 +60,7 @@ class ExactFactorisation(Coherent):
         if not self.memory:
             return amplitudes
         alive, positions, gained = (self.memory[key] for key in ("alive", "positions", "gained"))
-        arms = (self.memory["centre"] - positions[alive]) / (2 * self.width**2 * point.masses)
+        arms = (self.memory["centre"] - positions[alive]) / (2 * self.width**2 * point.masses[point.region])
         products = np.einsum("iax,kax->ik", gained[alive], arms)
         c = amplitudes[alive]
         norm = np.linalg.norm(c)
@@ -90,21 +93,28 @@ class ExactFactorisation(Coherent):
         kept = coherent & old.get("alive", False)
         total = np.where(kept, old.get("total", 0), point.total_energy)
         total[r] = point.total_energy
-        kinetic = total - point.energies
+        here, moving, own = (
+            point.positions[point.region],
+            point.velocities[point.region],
+            point.quantum_kinetic_energy,
+        )
+        kinetic = total - point.energies - (point.kinetic_energy - own)  # All share the environment's motion.
         still = (kinetic < 0) | (kept & old.get("still", False))
         still[r] = False
-        scale = np.sqrt(np.where(still, 0, np.abs(kinetic)) / max(point.kinetic_energy, 1e-300))
-        velocities = scale[:, None, None] * point.velocities
-        positions, gained = np.array([point.positions] * len(total)), np.zeros_like(velocities)
+        scale = np.sqrt(np.where(still, 0, np.abs(kinetic)) / max(own, 1e-300))
+        velocities = scale[:, None, None] * moving
+        positions, gained = np.array([here] * len(total)), np.zeros_like(velocities)
         if old:
             positions[kept] = (old["positions"] + dt * old["velocities"])[kept]
-            positions[r] = point.positions
-            gained[kept] = (old["gained"] + point.masses * (velocities - old["velocities"]))[kept]
+            positions[r] = here
+            gained[kept] = (old["gained"] + point.masses[point.region] * (velocities - old["velocities"]))[
+                kept
+            ]
         return {
             "alive": coherent,
             "still": still,
             "total": total,
-            "centre": point.positions,
+            "centre": here,
             "positions": positions,
             "velocities": velocities,
             "gained": gained,

@@ -3,15 +3,12 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
-from itertools import combinations
 from typing import IO, Any
 
 import numpy as np
 from ase import Atoms, units
-from ase.calculators.calculator import CalculationFailed
 from ase.md.md import MolecularDynamics
 
-from ase_reks.dynamics import motion
 from ase_reks.dynamics.checks import (
     check_choice,
     check_count,
@@ -20,11 +17,12 @@ from ase_reks.dynamics.checks import (
     check_positive,
 )
 from ase_reks.dynamics.hopping.amplitudes import PROPAGATORS, Complex, hop_probabilities
-from ase_reks.dynamics.hopping.events import KINDS, Event, TrajectoryError
-from ase_reks.dynamics.hopping.integrator import Leg, Point, Step, place, point_at
+from ase_reks.dynamics.hopping.checkpoint import Progress, checkpoint, recall
+from ase_reks.dynamics.hopping.events import KINDS, Event
+from ase_reks.dynamics.hopping.integrator import Point, constrain, place, point_at
+from ase_reks.dynamics.hopping.nuclei import Nuclei
 from ase_reks.dynamics.hopping.options import Options
-from ase_reks.dynamics.hopping.solutions import recall
-from ase_reks.files.archives import pack, unpack
+from ase_reks.files.archives import unpack
 from ase_reks.files.output import to_json
 from ase_reks.protocol.access import solve_quietly
 from ase_reks.states import Array, Snapshot
@@ -82,7 +80,6 @@ class SurfaceHopping(MolecularDynamics):
         )
         check_positive("timestep", timestep)
         check_moving_atoms(atoms)
-        motion.check_constraints(atoms)
         if not (overwrite or append_trajectory):
             check_new_trajectory(trajectory)
         self._rng = np.random.default_rng(rng)
@@ -90,6 +87,7 @@ class SurfaceHopping(MolecularDynamics):
         self._callbacks: list[tuple[Callable[[Event], object], tuple[str, ...]]] = []
         self._point: Point | None = None
         self._surface = ""  # the calculator's settings at that point
+        self._constraints: list[int] = []  # and the atoms' constraints, by identity
         self._amplitudes: Complex = np.zeros(0, dtype=complex)
         self._arrival = 0  # the step at which the running state was entered
         self.events: list[Event] = []
@@ -151,7 +149,8 @@ class SurfaceHopping(MolecularDynamics):
                     callback(event)
 
     def _advance(self, start: Point) -> list[Event]:
-        legs, events = self._move_nuclei(start)
+        nuclei = Nuclei(self.atoms, self._options, self.dt, self.nsteps + 1)
+        legs = nuclei.move(start, self._amplitudes)
         point = replace(legs[-1].end, momenta=self.atoms.get_momenta())
 
         propagator = np.eye(len(self._amplitudes), dtype=complex)
@@ -165,74 +164,30 @@ class SurfaceHopping(MolecularDynamics):
         drawn = int(np.searchsorted(np.cumsum(chances), self._rng.random(), side="right"))
         target = drawn if drawn < len(chances) else self._decoherence.forced_hop(amplitudes, point.state)
         if target is not None:
-            try:
-                point, event = self._hop(point, target)
-            except CalculationFailed as error:
-                raise self._give_up(f"the calculator failed at a hop: {error}") from error
-            events.append(event)
+            point = nuclei.hop(point, target)
+            if point.state == target:
+                self._decoherence.memory = {}
         if point.state != start.state:
             self._arrival = self.nsteps + 1
         self._amplitudes = self._decoherence.after_hop(amplitudes, point, self.dt)
         self._settle(point, self.nsteps + 1)
-        return events
+        return nuclei.events
 
-    def _move_nuclei(self, start: Point) -> tuple[list[Leg], list[Event]]:
-        """Move the atoms by one step at constant total energy."""
-        tolerance = self._options.energy_tolerance
-        vectors = self._options.propagator == "coupling"
-        step = Step(self.atoms, list(combinations(range(len(start.energies)), 2)) if vectors else [])
-        try:
-            legs = step.advance(start, self.dt, tolerance, self._options.max_halvings)
-        except CalculationFailed as error:
-            cause = f"the calculator failed, also with smaller steps and a fresh guess: {error}"
-            raise self._give_up(cause) from error
-
-        old, new, end = start.state, legs[-1].end.state, legs[-1].end
-        jump = end.total_energy - start.total_energy
-        changes = [leg.change for leg in legs if leg.change]
-        events = []
-        if step.failures:
-            cure = "a fresh guess" if step.fresh_guess else "smaller steps"
-            events.append(self._event("retry", old, old, 0, f"cured by {cure}: {step.failures[0]}"))
-        if new != old:
-            events.append(self._event("crossing", old, new, end.energies[new] - end.energies[old], ""))
-        if changes or abs(jump) > tolerance:
-            seam = f"a seam changed the total energy by {jump:+.3f} eV"
-            if self._options.seam == "stop":
-                raise self._give_up(f'{seam}, and seam="stop" was chosen')
-            if not motion.pay(self.atoms, motion.internal_momenta(self.atoms), jump):
-                raise self._give_up(f"{seam}, which the internal motion cannot make up for")
-            detail = changes[0] if changes else "the energy jump remained in the smallest steps"
-            events.append(self._event("seam", new, new, jump, detail))
-        elif len(legs) > 1:
-            events.append(self._event("refined", new, new, jump, f"{len(legs)} parts"))
-        return legs, events
-
-    def _hop(self, point: Point, target: int) -> tuple[Point, Event]:
-        old, gap = point.state, point.energies[target] - point.energies[point.state]
-        name, direction = motion.hop_direction(self.atoms, point.states, old, target, self._options.rescale)
-        paid = direction is not None and motion.pay(self.atoms, direction, gap)
-        if not paid and direction is not None and self._options.frustrated == "reverse":
-            motion.reverse(self.atoms, direction)
-        point = point_at(self.atoms, point.states, target if paid else old)
-        if paid:
-            self._decoherence.memory = {}
-        return point, self._event("hop" if paid else "frustrated", old, target, gap, f"direction: {name}")
-
-    def _event(self, kind: str, old: int, new: int, energy: float, detail: str) -> Event:
-        step = self.nsteps + 1
-        return Event(kind, step, step * self.dt / units.fs, old, new, float(energy), detail)
-
-    def _give_up(self, cause: str) -> TrajectoryError:
-        return TrajectoryError(f"In the step after {self.get_time() / units.fs:g} fs {cause}")
+    def _refresh_properties(self) -> None:
+        """ASE's own would pass the forces through its constraints, which is slow, and drop the result."""
+        self.atoms.get_forces(apply_constraint=False)
 
     def _here(self) -> Point:
         """The present point. It takes in what a user did to atoms or calculator since the last step."""
         atoms, point, state = self.atoms, self._point, self.atoms.calc.parameters["state"]
         unchanged = self._surface == repr(atoms.calc.parameters)
-        if point is not None and unchanged and np.array_equal(point.positions, atoms.positions):
+        held = self._constraints == [id(constraint) for constraint in atoms.constraints]
+        if point is not None and unchanged and held and np.array_equal(point.positions, atoms.positions):
+            if atoms.constraints and not np.array_equal(point.momenta, atoms.get_momenta()):
+                constrain(atoms)
             return replace(point, momenta=atoms.get_momenta(), masses=atoms.get_masses()[:, None])
-        atoms.set_momenta(atoms.get_momenta())  # applies the constraints
+        check_moving_atoms(atoms)
+        constrain(atoms)
         states = solve_quietly(atoms)
         check_count("The state", state, 0, len(states.energies) - 1)
         if point is None or state != point.state:
@@ -246,6 +201,7 @@ class SurfaceHopping(MolecularDynamics):
         if self.atoms.calc.parameters["state"] != point.state:
             self.atoms.calc.set(state=point.state)
         self._surface = repr(self.atoms.calc.parameters)
+        self._constraints = [id(constraint) for constraint in self.atoms.constraints]
         self.atoms.info.update(
             time_fs=step * self.dt / units.fs,
             state=point.state,
@@ -257,30 +213,18 @@ class SurfaceHopping(MolecularDynamics):
     def _checkpoint(self) -> Snapshot:
         """All that `_resume` needs, as plain arrays."""
         point = self._here()
-        progress = {
-            "step": self.nsteps,
-            "arrival": self._arrival,
-            "rng": self._rng.bit_generator.state,
-            "events": [asdict(event) for event in self.events],
-        }
-        return {
-            "progress": np.array(json.dumps(progress)),
-            "state": np.array(point.state),
-            "amplitudes": self._amplitudes,
-            **{name: getattr(point, name) for name in ("positions", "momenta", "energies", "forces")},
-            **pack("calculator", point.memory),
-            **pack("decoherence", self._decoherence.memory),
-        }
+        progress = Progress(self.nsteps, self._arrival, self._rng.bit_generator.state, self.events)
+        return checkpoint(point, progress, self._amplitudes, self._decoherence.memory)
 
     def _resume(self, saved: Snapshot, last_step: int) -> bool:
         """Continue from a checkpoint. False, without a calculation, if the run has ended there."""
-        progress = json.loads(str(saved["progress"]))
-        self.nsteps, self._arrival = progress["step"], progress["arrival"]
+        progress = Progress.of(saved)
+        self.nsteps, self._arrival = progress.step, progress.arrival
         self.atoms.calc.set(state=int(saved["state"]))
         if self.nsteps >= last_step or self.relaxed:
             return False
-        self._rng.bit_generator.state = progress["rng"]
-        self.events = [Event(**event) for event in progress["events"]]
+        constrain(self.atoms)  # Bonds take their lengths from the start, as in an unbroken run.
+        self._rng.bit_generator.state, self.events = progress.rng, progress.events
         self._amplitudes, self._decoherence.memory = saved["amplitudes"], unpack("decoherence", saved)
         self.atoms.set_momenta(saved["momenta"], apply_constraint=False)
         point = point_at(self.atoms, recall(self.atoms, saved), int(saved["state"]))

@@ -1,8 +1,20 @@
 """What can happen to a trajectory."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
 
-KINDS = ("hop", "frustrated", "crossing", "refined", "seam", "retry")
+Kind = Literal["hop", "frustrated", "crossing", "refined", "seam", "retry", "loss"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+ANGLE_CURE = 'method="smooth-SSR(3,2)" (--method smooth) has no seams in the a-b angle'
+# The first stored runs have a seam's kind only in its words.
+_WORDS = {
+    "each other by [0-5]°": "occupations",
+    "each other by": "angle",
+    "replaced": "replacement",
+    "energy jump remained": "energy",
+}
 
 
 @dataclass(frozen=True)
@@ -16,15 +28,27 @@ class Event:
     refined     the error that remained after the step was cut into smaller ones
     seam        the jump of the total energy, which was then taken out of the kinetic energy
     retry       0; the calculator failed, and a smaller step or a fresh guess got round it
+    loss        0; `old_state` lost norm in the overlap, to a state that the calculator does not report
+
+    `seam_kind` is the `kind` of the change that the calculator reported: "angle", "occupations",
+    "replacement" or "pairing", and "other" if it names none. "energy" is a jump that it did not report.
     """
 
-    kind: str
+    kind: Kind
     step: int
     time_fs: float
     old_state: int
     new_state: int
     energy: float
     detail: str
+    seam_kind: str = field(default="", kw_only=True)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Event":
+        if record["kind"] != "seam" or "seam_kind" in record:
+            return cls(**record)
+        kind = next((kind for words, kind in _WORDS.items() if re.search(words, record["detail"])), "other")
+        return cls(**record, seam_kind=kind)
 
 
 class TrajectoryError(RuntimeError):

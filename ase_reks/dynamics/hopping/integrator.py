@@ -5,11 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
+from numpy.typing import NDArray
 
-from ase_reks.protocol.access import prepare, restore, snapshot, solution_change, solve_quietly
+from ase_reks.errors import BadInput
+from ase_reks.protocol.access import prepare, quantum_atoms, restore, snapshot, solution_change, solve_quietly
 from ase_reks.states import Array, Snapshot, States
+from ase_reks.structure.rattle import Rattle
 
 SAME_CHARACTER = 0.99  # the squared overlap above which a state is followed through a crossing
+LEAST_SHARED = 0.5  # of the squared norm; a loss that all states share is put down to the core only so far
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Point:
     energies: Array
     forces: Array
     memory: Snapshot
+    region: NDArray[np.intp]  # the quantum atoms
 
     @property
     def velocities(self) -> Array:
@@ -32,6 +37,10 @@ class Point:
     @property
     def kinetic_energy(self) -> float:
         return 0.5 * float(np.vdot(self.momenta, self.velocities))
+
+    @property
+    def quantum_kinetic_energy(self) -> float:
+        return 0.5 * float(np.vdot(self.momenta[self.region], self.velocities[self.region]))
 
     @property
     def total_energy(self) -> float:
@@ -45,7 +54,7 @@ class Leg:
     start: Point
     end: Point
     dt: float
-    overlap: Array  # <start_i|end_j>
+    overlap: Array  # <start_i|end_j>, without the factor that all states share
     change: str | None  # how the electronic solution jumped, if the calculator says that it did
 
     @property
@@ -59,7 +68,18 @@ def point_at(atoms: Atoms, states: States, state: int) -> Point:
     if not np.isfinite(forces).all():
         raise CalculationFailed("the forces are not finite")
     positions, momenta, masses = atoms.get_positions(), atoms.get_momenta(), atoms.get_masses()[:, None]
-    return Point(positions, momenta, masses, state, states, states.energies, forces, snapshot(atoms.calc))
+    memory, region = snapshot(atoms.calc), quantum_atoms(atoms.calc, atoms)
+    return Point(positions, momenta, masses, state, states, states.energies, forces, memory, region)
+
+
+def constrain(atoms: Atoms) -> None:
+    """Make the positions and momenta meet the constraints."""
+    rattle = Rattle(atoms)
+    try:
+        atoms.set_positions(rattle.positions(atoms.positions, atoms.positions), apply_constraint=False)
+    except CalculationFailed:
+        raise BadInput("The constraints cannot all be met near this geometry. Check their lengths.") from None
+    atoms.set_momenta(rattle.momenta(atoms.positions, atoms.get_momenta()), apply_constraint=False)
 
 
 def place(atoms: Atoms, point: Point) -> None:
@@ -97,17 +117,26 @@ class Step:
         place(atoms, start)
         if cold:
             restore(atoms.calc, {})
-        momenta = start.momenta + 0.5 * dt * start.forces
-        atoms.set_positions(start.positions + dt * momenta / start.masses)
-        if atoms.constraints:  # RATTLE
-            momenta = (atoms.positions - start.positions) * start.masses / dt
+        rattle, momenta = Rattle(atoms), start.momenta + 0.5 * dt * start.forces
+        positions = rattle.positions(start.positions, start.positions + dt * momenta / start.masses)
+        atoms.set_positions(positions, apply_constraint=False)
+        if atoms.constraints:
+            momenta = (positions - start.positions) * start.masses / dt
 
         states = solve_quietly(atoms)
-        overlap, change = start.states.overlap(states), solution_change(states, start.states)
+        overlap, change = _without_core(start.states.overlap(states)), solution_change(states, start.states)
         state = int(np.argmax(np.abs(overlap[start.state])))
         if change is not None or overlap[start.state, state] ** 2 < SAME_CHARACTER:
             state = start.state
         if self.pairs:
             prepare(states, forces=[state], couplings=self.pairs)
-        atoms.set_momenta(momenta + 0.5 * dt * states.forces(state))
+        momenta = rattle.momenta(positions, momenta + 0.5 * dt * states.forces(state))
+        atoms.set_momenta(momenta, apply_constraint=False)
         return Leg(start, point_at(atoms, states, state), dt, overlap, change)
+
+
+def _without_core(overlap: Array) -> Array:
+    """Core electrons move with their nuclei. That shrinks all overlaps alike, most in a large molecule."""
+    if not np.isfinite(overlap).all():
+        raise CalculationFailed("the overlaps are not finite")
+    return overlap / max(float(np.linalg.norm(overlap, 2)), np.sqrt(LEAST_SHARED))

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ase_reks.dynamics import motion
 from ase_reks.dynamics.checks import check_choice, check_count, check_positive
+from ase_reks.dynamics.hopping import motion
 from ase_reks.dynamics.hopping.amplitudes import PROPAGATORS
 from ase_reks.dynamics.hopping.decoherence import Coherent, EnergyBased, ExactFactorisation
 

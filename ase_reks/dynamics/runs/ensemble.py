@@ -17,6 +17,7 @@ from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count
 from ase_reks.dynamics.hopping.driver import SurfaceHopping
 from ase_reks.dynamics.runs.manifest import register
 from ase_reks.dynamics.runs.store import Store, TrajectoryBusy, locked
+from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike, provenance
 from ase_reks.protocol.settings import WIGNER_MINIMUM, physics
 from ase_reks.running.parallel import each_done
@@ -118,7 +119,7 @@ def run_ensemble(
     A failure does not stop the others; it is returned, and stored for the report.
     """
     if isinstance(samples, Atoms):
-        raise ValueError("samples must be a list of Atoms; write [atoms] for one trajectory.")
+        raise BadInput("samples must be a list of Atoms; write [atoms] for one trajectory.")
     check_count("The number of samples", len(samples), 1, MAX_SAMPLES)
     check_count("steps", steps, 1, MAX_STEPS)
     check_count("seed", seed, 0, 2**128)
@@ -127,7 +128,7 @@ def run_ensemble(
     for index in chosen:
         check_count("A trajectory's index", index, 0, len(samples) - 1)
     if any(not np.array_equal(sample.numbers, samples[0].numbers) for sample in samples):
-        raise ValueError("All samples must be the same molecule, with its atoms in the same order.")
+        raise BadInput("All samples must be the same molecule, with its atoms in the same order.")
 
     folder = Path(folder).absolute()
     plan = _Plan(copy.deepcopy(calc), driver, steps, seed, snapshot_interval)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ase_reks.dynamics.runs.store import FORMAT, locked
+from ase_reks.errors import BadInput
 from ase_reks.files.output import to_json, write_json
 from ase_reks.protocol.settings import differences
 
@@ -19,9 +20,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
-        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+        raise BadInput(f"{path} is damaged ({error}). Restore it from a copy.") from error
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT or "starts" not in manifest:
-        raise ValueError(f"{path} is not in format {FORMAT}. Use the version of ase-reks that wrote it.")
+        raise BadInput(f"{path} is not in format {FORMAT}. Use the version of ase-reks that wrote it.")
     return manifest
 
 
@@ -30,7 +31,7 @@ def register(folder: Path, manifest: dict[str, Any]) -> None:
     manifest = json.loads(to_json(manifest))
     names = [path.name for path in folder.glob("[!.]*")]
     if names and NAME not in names and not (folder / NAME).exists():
-        raise ValueError(f"{folder} holds other files and is not an ensemble. Choose another folder.")
+        raise BadInput(f"{folder} holds other files and is not an ensemble. Choose another folder.")
     with locked(folder / ".lock", wait=True):
         stored = read_manifest(folder) if (folder / NAME).exists() else None
         if stored is not None:
@@ -41,7 +42,7 @@ def register(folder: Path, manifest: dict[str, Any]) -> None:
             if others:
                 changed.append(f"sample {others[0]} has another geometry, momentum, mass, charge or state")
             if changed:
-                raise ValueError(
+                raise BadInput(
                     f"{folder} was started with other settings: {'; '.join(changed)}. "
                     "Use the same settings, or another folder."
                 )

@@ -1,6 +1,5 @@
 """A stored ensemble as arrays. It can be read while it is running."""
 
-import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +9,11 @@ import numpy as np
 from ase import Atoms, units
 from numpy.typing import NDArray
 
+from ase_reks.dynamics.hopping.checkpoint import Progress
 from ase_reks.dynamics.hopping.events import Event
 from ase_reks.dynamics.runs.manifest import read_manifest
 from ase_reks.dynamics.runs.store import Store
+from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike
 from ase_reks.states import Array
 
@@ -68,6 +69,7 @@ class Trajectory:
             "largest_deviation": np.abs(totals - totals[0]).max(),
             "largest_step_change": np.abs(np.diff(totals, prepend=totals[0])).max(),
             "cause": self.cause,
+            "norm_losses": kinds.count("loss"),
         }
 
 
@@ -89,7 +91,7 @@ class Ensemble:
         if not found:
             causes = [trajectory.cause for trajectory in self.trajectories if trajectory.cause]
             why = f" The first failure: {causes[0]}" if causes else ""
-            raise ValueError(f"No trajectory in {self.folder} has a frame yet.{why}")
+            raise BadInput(f"No trajectory in {self.folder} has a frame yet.{why}")
         return found
 
     @property
@@ -117,5 +119,4 @@ def _read(store: Store, steps: int) -> Trajectory:
         return Trajectory(store.index, "failed", str(damage))
     if status == "finished" and len(frames) <= steps:  # The ensemble was lengthened since.
         status = "unfinished"
-    events = [Event(**event) for event in json.loads(str(saved["progress"]))["events"]]
-    return Trajectory(store.index, status, cause, frames, events)
+    return Trajectory(store.index, status, cause, frames, Progress.of(saved).events)

@@ -19,7 +19,9 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ase_reks.dynamics.hopping.checkpoint import Progress
 from ase_reks.dynamics.hopping.driver import SurfaceHopping
+from ase_reks.errors import BadInput
 from ase_reks.files.archives import Archive
 from ase_reks.files.output import provenance, stamp, write_json
 from ase_reks.states import Snapshot
@@ -90,7 +92,7 @@ class Store:
 
     def steps_done(self) -> int:
         saved = self.checkpoint()
-        return json.loads(str(saved["progress"]))["step"] if saved else 0
+        return Progress.of(saved).step if saved else 0
 
     def frames(self, saved: Snapshot) -> list[Atoms]:
         """The frames up to the checkpoint `saved`."""
@@ -105,7 +107,7 @@ class Store:
             self._check_length(saved)
         with self.frames_path.open("ab") as file:
             if not saved and _several_frames(self.frames_path):
-                raise ValueError(f"{self.folder} has frames but no checkpoint. Remove it to start it again.")
+                raise BadInput(f"{self.folder} has frames but no checkpoint. Remove it to start it again.")
             file.truncate(int(saved["frame_bytes"]) if saved else 0)
         for leftover in self.folder.rglob(".*.npz"):
             leftover.unlink()
@@ -141,9 +143,7 @@ class Store:
 
     def _check_length(self, saved: Snapshot) -> None:
         if not self.frames_path.exists() or self.frames_path.stat().st_size < saved["frame_bytes"]:
-            raise ValueError(
-                f"{self.frames_path} is shorter than its checkpoint says. Restore it from a copy."
-            )
+            raise BadInput(f"{self.frames_path} is shorter than its checkpoint says. Restore it from a copy.")
 
 
 def _several_frames(path: Path) -> bool:

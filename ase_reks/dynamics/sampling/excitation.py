@@ -11,6 +11,7 @@ from ase import Atoms, units
 from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.batches.origin import evaluate_samples
 from ase_reks.dynamics.checks import check_count, check_positive
+from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike
 from ase_reks.protocol.access import solve_quietly
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
@@ -65,11 +66,11 @@ class Excitations:
         chances = (self.energies >= low) & (self.energies <= high) & wanted
         if not chances.any():
             span = f"{np.nanmin(self.energies[:, wanted]):.2f} and {np.nanmax(self.energies[:, wanted]):.2f}"
-            raise ValueError(f"No transition lies from {low} to {high} eV; they lie between {span} eV.")
+            raise BadInput(f"No transition lies from {low} to {high} eV; they lie between {span} eV.")
         if by_strength:
             strengths = np.where(chances, self.strengths, 0)
             if strengths.max() < 1e-10:
-                raise ValueError("All chosen transitions are dark. Select by the window alone.")
+                raise BadInput("All chosen transitions are dark. Select by the window alone.")
             chances = strengths / strengths.max()
         starts = []
         for row, column in np.argwhere(np.random.default_rng(rng).random(chances.shape) < chances).tolist():
@@ -81,7 +82,7 @@ class Excitations:
 def _transitions(atoms: Atoms) -> Snapshot:
     states: Any = solve_quietly(atoms)
     if len(states.energies) < 2 or not hasattr(states, "oscillator_strength"):
-        raise ValueError("Excitations need a calculator with excited states and `oscillator_strength`.")
+        raise BadInput("Excitations need a calculator with excited states and `oscillator_strength`.")
     strengths = [states.oscillator_strength(0, i) for i in range(1, len(states.energies))]
     return {"energies": states.energies[1:] - states.energies[0], "strengths": np.array(strengths)}
 

@@ -1,22 +1,21 @@
 """Harmonic normal modes of the ground state, and samples of their Wigner distribution."""
 
 import copy
-import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms, units
-from scipy.linalg import null_space
 
 from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.checks import MAX_SAMPLES, check_count, check_masses, check_positive
 from ase_reks.dynamics.hopping.amplitudes import HBAR
-from ase_reks.dynamics.motion import rigid_motions
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike
 from ase_reks.protocol.access import solve_quietly
 from ase_reks.protocol.settings import WIGNER_MINIMUM
 from ase_reks.states import Array, Snapshot
+from ase_reks.structure.rigid import vibrations
 
 DISPLACEMENT = 0.005  # Å
 LARGEST_FORCE = 0.05  # eV/Å, at a minimum
@@ -51,12 +50,12 @@ def ground_state_hessian(
     """The Hessian in eV/Å², (3 n_atoms, 3 n_atoms), from central differences of the lowest state's forces."""
     _check_molecule(atoms)
     if atoms.calc is None:
-        raise ValueError("The atoms need a calculator for their Hessian: set atoms.calc, or pass hessian=.")
+        raise BadInput("The atoms need a calculator for their Hessian: set atoms.calc, or pass hessian=.")
     centre = atoms.copy()
     centre.calc = copy.deepcopy(atoms.calc)
     forces = _ground_state_forces(centre)["forces"]
     if (force := np.linalg.norm(forces, axis=1).max()) > LARGEST_FORCE:
-        raise ValueError(
+        raise BadInput(
             f"The geometry is not a minimum of the ground state: a force is {force:.2f} eV/Å, above "
             f"{LARGEST_FORCE}. Optimise it first, with the same settings."
         )
@@ -72,7 +71,7 @@ def ground_state_hessian(
     forward, backward = np.reshape([result["forces"] for result in results.values()], (2, len(shifts), -1))
     kinks = np.abs(forward + backward - 2 * forces.ravel()).max(axis=1)
     if kinks.max() > LARGEST_KINK:
-        raise ValueError(
+        raise BadInput(
             f"The forces depart from a straight line by {kinks.max():.2f} eV/Å when atom "
             f"{kinks.argmax() // 3} moves by {DISPLACEMENT} Å. The minimum lies at or near a seam, so its "
             "frequencies would be wrong. Try another functional or basis, or give `wigner_sample` a Hessian "
@@ -87,9 +86,9 @@ def normal_modes(atoms: Atoms, hessian: Array) -> Modes:
     _check_molecule(atoms)
     size, hessian = 3 * len(atoms), np.asarray(hessian, dtype=float)
     if hessian.shape not in ((size, size), (len(atoms), 3) * 2) or not np.isfinite(hessian).all():
-        raise ValueError(f"The Hessian must be {size}×{size} finite numbers; its shape is {hessian.shape}.")
+        raise BadInput(f"The Hessian must be {size}×{size} finite numbers; its shape is {hessian.shape}.")
     hessian = hessian.reshape(size, size)
-    internal = null_space(rigid_motions(atoms))
+    internal = vibrations(atoms)
     scaled = internal / np.repeat(np.sqrt(atoms.get_masses()), 3)[:, None]
     curvatures, vectors = np.linalg.eigh(scaled.T @ (hessian + hessian.T) @ scaled / 2)
     vectors = (internal @ vectors).T
@@ -121,7 +120,7 @@ def wigner_sample(
     soft = modes.wavenumbers < max(soft_modes, NOISE)
     if soft.any():
         listed = ", ".join(f"{abs(w):.0f}{'i' * int(w < 0)}" for w in modes.wavenumbers[soft])
-        warnings.warn(f"The soft modes at {listed} cm⁻¹ get momenta but no displacement.", stacklevel=2)
+        warn(f"The soft modes at {listed} cm⁻¹ get momenta but no displacement.")
 
     # <p²> = ω² <q²> = (ħω/2) coth(ħω/2kT)
     quanta = np.maximum(np.abs(modes.wavenumbers), 1e-6) * units.invcm
@@ -142,9 +141,7 @@ def wigner_sample(
 def _check_molecule(atoms: Atoms) -> None:
     check_masses(atoms)
     if len(atoms) < 2 or atoms.pbc.any() or atoms.constraints:
-        raise ValueError(
-            "Wigner sampling needs a free molecule: two atoms or more, no constraint, no period."
-        )
+        raise BadInput("Wigner sampling needs a free molecule: two atoms or more, no constraint, no period.")
 
 
 def _refuse_imaginary(atoms: Atoms, modes: Modes) -> None:
@@ -154,7 +151,7 @@ def _refuse_imaginary(atoms: Atoms, modes: Modes) -> None:
         moving = ", ".join(f"{atoms.symbols[a]}{a}" for a in np.flatnonzero(moves > 0.6 * moves.max())[:6])
         names.append(f"mode {number} at {-modes.wavenumbers[number]:.0f}i cm⁻¹ (mostly atoms {moving})")
     if names:
-        raise ValueError(
+        raise BadInput(
             f"The geometry is a saddle point, with the imaginary {' and '.join(names)}. "
             "Displace it a little, and optimise again."
         )

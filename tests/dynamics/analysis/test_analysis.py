@@ -8,11 +8,20 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
-from dynamics_models import Saboteur, triatomic
+from dynamics_models import Lines, Saboteur, on_lines, triatomic
 from scipy.io import netcdf_file
 
 from ase_reks import SurfaceHopping
-from ase_reks.dynamics import lifetime, populations, read_ensemble, run_ensemble, write_report
+from ase_reks.dynamics import (
+    TrajectoryError,
+    lifetime,
+    populations,
+    read_ensemble,
+    run_ensemble,
+    write_report,
+)
+from ase_reks.dynamics.hopping.events import Event
+from ase_reks.dynamics.models import ModelStates
 from ase_reks.dynamics.runs.records import Ensemble, Trajectory
 
 FRAMES = [Atoms(info={"state": state, "populations": np.eye(2)[state]}) for state in (0, 1)]
@@ -57,6 +66,42 @@ def test_nothing_is_claimed_beyond_the_last_excited_trajectory():
 def test_few_decays_give_no_lifetime_or_an_extrapolated_one():
     assert lifetime(made_up([5, 9, 99, 99], [20] * 4)) is None
     assert lifetime(made_up(exponential_quantiles(20), [28] * 20)).extrapolated
+
+
+class Angle(str):
+    kind = "angle"
+
+
+class Turning(ModelStates):
+    def change_from(self, previous):
+        return Angle("a and b turned") if abs(self.energies[0] - previous.energies[0] - 0.3) < 1e-9 else None
+
+
+class Terraces(Lines):
+    """A step of 0.3 eV at x = 0 that it reports, and one of -0.1 eV at x = 0.05 that it does not."""
+
+    def solve(self, positions):
+        states = super().solve(positions)
+        return Turning(states.energies - 0.1 * (positions[0, 0] > 0.05), states.vectors, states.gradient)
+
+
+def test_seams_are_counted_by_kind_and_those_of_the_angle_name_their_cure(tmp_path):
+    calc, start = Terraces(jump=0.3, constant=np.diag([0, 3]), slope=np.zeros((2, 2))), on_lines(-0.03, 1)
+    run_ensemble([start] * 2, calc, tmp_path / "run", steps=6, executor=1)
+    seams = write_report(read_ensemble(tmp_path / "run"), tmp_path / "report")["seams"]
+    assert seams["by_kind"] == {
+        "angle": pytest.approx({"count": 2, "energy_net": 0.6, "energy_moved": 0.6}),
+        "energy": pytest.approx({"count": 2, "energy_net": -0.2, "energy_moved": 0.2}),
+    }
+    assert "smooth" in seams["advice"]
+    start.calc = calc
+    with pytest.raises(TrajectoryError, match="smooth"):
+        SurfaceHopping(start, seam="stop").run(6)
+
+
+def test_a_seam_that_was_stored_without_its_kind_gets_it_from_its_words():
+    record = {"kind": "seam", "step": 1, "time_fs": 0.5, "old_state": 1, "new_state": 1, "energy": 0.1}
+    assert Event.from_record(record | {"detail": "an active orbital was replaced"}).seam_kind == "replacement"
 
 
 def test_report(tmp_path):

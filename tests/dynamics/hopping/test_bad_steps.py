@@ -28,7 +28,7 @@ def test_a_seam_is_recorded_and_the_energy_restored(jump):
     atoms = on_lines(-0.1, 1.0, jump=jump, **FLAT)
     dyn = SurfaceHopping(atoms, rng=0)
     dyn.run(10)
-    assert [(event.kind, event.energy) for event in dyn.events] == [("seam", pytest.approx(jump))]
+    assert [(e.kind, e.seam_kind, e.energy) for e in dyn.events] == [("seam", "energy", pytest.approx(jump))]
     assert atoms.get_kinetic_energy() == pytest.approx(1 - jump)
 
 
@@ -76,8 +76,29 @@ def test_a_new_solution_is_a_seam_without_a_jump_and_causes_no_hop(propagator):
     atoms.calc = TwoSolutions(state=1, **FLAT)
     dyn = SurfaceHopping(atoms, rng=Draws([1e-9] * 10), propagator=propagator, decoherence="none")
     dyn.run(10)
-    assert [(event.kind, event.detail) for event in dyn.events] == [("seam", "another solution")]
+    assert [(e.kind, e.seam_kind, e.detail) for e in dyn.events] == [("seam", "other", "another solution")]
     assert dyn.populations == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("core", [1, 0.85])
+def test_a_state_that_mixes_with_an_unreported_one_is_an_event(core):
+    """`core` shrinks all overlaps alike, as the core electrons of a large molecule do. That is no loss."""
+
+    class Shrunk(ModelStates):
+        def overlap(self, other):
+            return core * super().overlap(other)
+
+    class LowestTwo(Lines):
+        def solve(self, positions):
+            states = super().solve(positions)
+            return Shrunk(states.energies[:2], states.vectors[:, :2], states.gradient[:2, :2])
+
+    atoms = on_lines(-0.1, 1.0)
+    constant = [[-3, 0, 0], [0, 0, 1e-3], [0, 1e-3, 0]]
+    atoms.calc = LowestTwo(state=1, constant=np.array(constant), slope=np.diag([0, 0.5, -0.5]))
+    dyn = SurfaceHopping(atoms, rng=0)
+    dyn.run(10)
+    assert kinds(dyn) == ["loss"] and "loss of norm: S1 keeps 0." in dyn.events[0].detail
 
 
 class Fragile(Lines):

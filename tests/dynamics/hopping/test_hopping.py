@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from ase import units
 from ase.calculators.emt import EMT
-from ase.constraints import FixAtoms, FixBondLengths, Hookean
+from ase.constraints import FixAtoms, FixBondLengths
 from ase.md.verlet import VelocityVerlet
 from dynamics_models import Draws, Flipping, kinds, on_lines, triatomic
 from scipy.stats import unitary_group
 
 from ase_reks import SurfaceHopping
 from ase_reks.dynamics.hopping.amplitudes import HBAR, hop_probabilities
-from ase_reks.dynamics.motion import hop_direction
+from ase_reks.dynamics.hopping.motion import hop_direction
 
 CROSSING = {"constant": np.zeros((2, 2)), "slope": np.diag([1, -1])}
 AVOIDED = {"constant": np.array([[0, 0.05], [0.05, 0]]), "slope": np.diag([1, -1])}
@@ -136,17 +136,6 @@ def test_without_hops_it_is_ases_verlet(constraint):
     assert ours.positions == pytest.approx(theirs.positions, abs=1e-9)
 
 
-def test_a_hop_honours_constraints():
-    atoms = triatomic(2, state=1)
-    atoms.set_constraint([FixBondLengths([(0, 2)])])
-    atoms.set_momenta(atoms.get_momenta())
-    energy, length = atoms.get_total_energy(), atoms.get_distance(0, 2)
-    dyn = SurfaceHopping(atoms, 0.1 * units.fs, rng=Draws([0]))
-    dyn.run(20)
-    assert dyn.state == 0
-    assert (atoms.get_total_energy(), atoms.get_distance(0, 2)) == pytest.approx((energy, length), abs=1e-3)
-
-
 def test_observers_log_trajectory_and_callbacks(tmp_path):
     atoms, seen, hops, steps = triatomic(1, state=1), [], [], []
     files = {"trajectory": tmp_path / "run.traj", "logfile": str(tmp_path / "run.log")}
@@ -192,9 +181,8 @@ def test_bad_atoms():
     atoms = triatomic(state=2)
     with pytest.raises(ValueError, match="state must be a whole number from 0 to 1"):
         SurfaceHopping(atoms).run(1)
-    atoms.set_constraint(Hookean(0, 1, 1.0, 1.0))
-    with pytest.raises(ValueError, match="cannot honour Hookean"):
-        SurfaceHopping(atoms)
+    with pytest.raises(ValueError, match="no spin-orbit couplings"):
+        SurfaceHopping(triatomic(state="T1"))
     atoms.calc = EMT()
     with pytest.raises(ValueError, match="multi-state calculator"):
         SurfaceHopping(atoms)
