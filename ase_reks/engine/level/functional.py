@@ -2,33 +2,25 @@
 
 import ctypes
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from pyscf.dft import libxc, numint
-from pyscf.scf.dispersion import parse_dft
 
 from ase_reks.engine.common import BadInput
+from ase_reks.engine.level.functional_names import functional_code, key, plain, unknown
 
-# Keys have no punctuation. In libxc "wpbeh" is a bare exchange term; chemists mean the hybrid.
-_ALIASES = {
-    "bhhlyp": "bhandhlyp",
-    "bhlyp": "bhandhlyp",
-    "bhandhlyp": "bhandhlyp",
-    "wpbeh": "lrc-wpbeh",
-    "lrcwpbeh": "lrc-wpbeh",
-    "camb3lyp": "camb3lyp",
-    "m062x": "m062x",
-    "hartreefock": "hf",
-    "lda": "svwn",
-    "lcwpbe": "lc_wpbe",
-    "pbepbe": "pbe",
-    "pbe1pbe": "pbe0",
-}
-_DOUBLE_HYBRID = re.compile(r"b2.{0,2}plyp|dsd|pbe0dh|qidh|xyg|pwpb95|mpw2plyp")
-_NEEDS_DISPERSION = re.compile(r"(XC_\w+|SSB)_(D|D3|3C)$")  # libxc has only the other part of these
-_HAS_ENERGY = 1  # XC_FLAGS_HAVE_EXC in libxc
+# libxc's part of functionals whose own dispersion term can be added. Their bare names are refused.
+WITH_OWN_DISPERSION = {"wb97x-d3": "1*wb97x_d3", "b97-d3": "1*b97_d", "cf22d": "1*cf22d"}
+
+# These two only word the refusal of a name that libxc lacks.
+_DOUBLE_HYBRID = re.compile(r"2.{0,2}plyp|dsd|dod|dh$|xyg|pwpb95|ptpss|(pbe0|scan0|wb97[xm])2|mp2")
+_SUFFIX = re.compile(r"(d[234]?(bj|zero|0|op|m)*(atm|2b)?|3c)$")
+
+_FITTED_WITH_DISPERSION = re.compile(r"(XC_\w+|SSB)_(D|D3|3C)$|CF22D")  # libxc has only the other part
+_EXCHANGE, _CORRELATION, _BOTH, _KINETIC = range(4)  # libxc's kinds, and below its flags
+_HAS_ENERGY, _HAS_KERNEL, _3D, _YUKAWA, _VV10, _LAPLACIAN = 1, 4, 128, 512 | 4096, 1024, 32768
 
 
 @dataclass(frozen=True)
@@ -42,62 +34,95 @@ class Functional:
     omega: float
 
 
-def functional_code(name: str) -> str:
-    """PySCF's name for a functional that is spelt as chemists do."""
-    code = name.strip().lower().replace("ω", "w").replace("omega", "w")
-    return _ALIASES.get(re.sub(r"[-_&\s]", "", code), code)
+class DoubleHybrid(BadInput):
+    """The name is that of a functional with a second-order term."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One entry of libxc."""
+
+    name: str
+    description: str
+    kind: int
+    flags: int
 
 
 @cache
 def find_functional(name: str) -> Functional:
-    code = functional_code(name)
     try:
-        missing = _unsupported_part(code)
-        if missing is None:
+        code = functional_code(name)
+    except BadInput:
+        if _DOUBLE_HYBRID.search(_SUFFIX.sub("", key(name))):
+            raise DoubleHybrid(_refusal(name, "is a double hybrid")) from None
+        if _SUFFIX.search(key(name)):
+            raise BadInput(_refusal(name, "has a dispersion correction that is not available")) from None
+        raise
+    try:
+        fault = _fault(code, whole=plain(name) in WITH_OWN_DISPERSION.values())
+        if fault is None:
             omega, far, near = numint.NumInt().rsh_and_hybrid_coeff(code)
     except (KeyError, ValueError, IndexError, AssertionError, RuntimeError) as error:
-        raise BadInput(
-            f"unknown functional {name!r}: use a name that PySCF knows, such as 'bhandhlyp' or 'camb3lyp'"
-        ) from error
-    if missing:
-        raise BadInput(
-            f"the functional {name!r} is not supported, because it {missing}: use Hartree-Fock, an LDA, "
-            "GGA or meta-GGA, or a global or range-separated hybrid of one"
-        )
+        raise unknown(name) from error
+    if fault:
+        raise BadInput(_refusal(name, fault))
     return Functional(code, libxc.xc_type(code), near, far - near if omega else 0.0, abs(omega))
 
 
-def _unsupported_part(code: str) -> str | None:
-    if _DOUBLE_HYBRID.search(re.sub(r"[-_]", "", code)):
-        return "is a double hybrid"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            dispersion = parse_dft(code)[2]
-    except NotImplementedError:
-        dispersion = True
-    if dispersion:
-        return "has a dispersion correction"
-    exchange, terms = libxc.parse_xc(code)
-    fitted_with_it = {
-        n for name, n in libxc.available_libxc_functionals().items() if _NEEDS_DISPERSION.search(name)
-    }
-    if any(number in fitted_with_it for number, _ in terms):
-        return "has a dispersion correction"
-    if not terms and not any(exchange):
+def identity(name: str) -> tuple[Any, ...]:
+    """Equal for two spellings of one functional."""
+    exact, terms = libxc.parse_xc(find_functional(name).code)
+    return *(round(x, 8) for x in exact), *sorted((int(n), round(share, 8)) for n, share in terms)
+
+
+def _refusal(name: str, fault: str) -> str:
+    return (
+        f"the functional {name!r} is not supported, because it {fault}: use Hartree-Fock, an LDA, "
+        "GGA or meta-GGA, or a global or range-separated hybrid of one"
+    )
+
+
+def _fault(code: str, whole: bool) -> str | None:
+    """Why the engine would not compute the functional that `code` names."""
+    exact, terms = libxc.parse_xc(code.replace("3c", "3c,") if code.endswith("3c") else code)
+    parts = [_part(int(number)) for number, _ in terms]
+    if not parts and not any(exact):
         return "is empty"
-    if libxc.is_nlc(code):
-        return "has non-local correlation"
-    if libxc.needs_laplacian(code):
-        return "needs the Laplacian of the density"
-    if not all(_flags(term) & _HAS_ENERGY for term in libxc._get_xc(code).xc_objs):
-        return "is a potential without an energy"
-    if terms and libxc.max_deriv_order(code) < 2:
-        return "has no second derivative in libxc"
+    for part in parts:
+        faults = {
+            "has a dispersion correction that is not available": (
+                _FITTED_WITH_DISPERSION.search(part.name) and not whole
+            ),
+            "has non-local correlation": part.flags & _VV10
+            or re.search("vdw|vv10", (part.name + part.description).lower()),
+            "is a kinetic energy": part.kind == _KINETIC,
+            "is made for one or two dimensions": not part.flags & _3D,
+            "is a potential without an energy": not part.flags & _HAS_ENERGY,
+            "needs the Laplacian of the density": part.flags & _LAPLACIAN,
+            "separates the ranges with Yukawa's kernel": part.flags & _YUKAWA,
+            "has no second derivative in libxc": not part.flags & _HAS_KERNEL,
+        }
+        for fault, found in faults.items():
+            if found:
+                return fault
+    if not any(exact) and all(part.kind == _CORRELATION for part in parts):
+        return "is correlation without any exchange"
     return None
 
 
-def _flags(term: ctypes.c_void_p) -> int:
+@cache
+def _part(number: int) -> _Part:
     """PySCF does not expose these, and libxc ends the process when asked for an energy that it lacks."""
-    get_info = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(("xc_func_get_info", libxc._itrf))
-    get_flags = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(("xc_func_info_get_flags", libxc._itrf))
-    return get_flags(get_info(term))
+
+    def call(function: str, result: Any, argument: Any) -> Any:
+        return ctypes.CFUNCTYPE(result, ctypes.c_void_p)((function, libxc._itrf))(argument)
+
+    name = {n: name for name, n in libxc.available_libxc_functionals().items()}[number]
+    entry = libxc._get_xc(str(number))
+    info = call("xc_func_get_info", ctypes.c_void_p, entry.xc_objs[0])
+    return _Part(
+        name,
+        call("xc_func_info_get_name", ctypes.c_char_p, info).decode(),
+        call("xc_func_info_get_kind", ctypes.c_int, info),
+        call("xc_func_info_get_flags", ctypes.c_int, info),
+    )
