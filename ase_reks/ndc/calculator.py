@@ -24,9 +24,10 @@ from ase_reks.engine.level.molecule import build_molecule
 from ase_reks.engine.machine.threads import openmp, using_threads
 from ase_reks.ndc import casci, kohn_sham
 from ase_reks.ndc.options import DEFAULTS, read_settings, recipe
+from ase_reks.ndc.second_order import second_order_energies
 from ase_reks.structure.charge import total_charge
 
-_KEEP_DETERMINANT = {"scale", "pt2", "active", "orbitals", "threads"}
+_KEEP_DETERMINANT = {"scale", "pt2", "frozen_core", "active", "orbitals", "threads"}
 _GUIDE_DISTANCE = 0.5  # Å; the density of a geometry that is farther off is no guess
 
 
@@ -137,7 +138,9 @@ class NDC(Calculator):
 
     def _second_order(self, ks: Any) -> float:
         shares = recipe(self.parameters).pt2
-        return kohn_sham.second_order_energy(ks, *shares) * Hartree if any(shares) else 0.0
+        if not any(shares):
+            return 0.0
+        return float(np.dot(shares, second_order_energies(ks, self.parameters["frozen_core"]))) * Hartree
 
     def _correlate(self, ks: Any) -> casci.Correlation:
         return casci.correlate(ks, self.parameters["active"], self.parameters["orbitals"])

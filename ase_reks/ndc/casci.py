@@ -22,8 +22,15 @@ class Correlation:
     orbitals: list[list[int]]  # the active ones, for each spin
 
 
-def check_space(mol: gto.Mole, active: list[int], orbitals: Any) -> tuple[int, int]:
-    """The α and β electrons of the space (electrons, orbitals), which must fit the molecule."""
+def frontier(mol: gto.Mole) -> list[int]:
+    """The highest pair, the singly occupied orbitals and the lowest empty one, as far as they exist."""
+    pair, empty = min(mol.nelec[1], 1), min(mol.nao - mol.nelec[0], 1)
+    return [2 * pair + mol.spin, pair + mol.spin + empty]
+
+
+def check_space(mol: gto.Mole, active: list[int] | str, orbitals: Any) -> tuple[int, tuple[int, int]]:
+    """The orbitals and the α and β electrons of the space, which must fit the molecule."""
+    active = frontier(mol) if isinstance(active, str) else active
     if orbitals and isinstance(orbitals[0], str):
         _atomic_orbitals(mol, orbitals)
     electrons, size = active
@@ -37,12 +44,12 @@ def check_space(mol: gto.Mole, active: list[int], orbitals: Any) -> tuple[int, i
         raise BadInput(
             f"active={tuple(active)} is too large for {mol.nelectron} electrons in {mol.nao} functions"
         )
-    return alpha, beta
+    return size, (alpha, beta)
 
 
-def correlate(ks: Any, active: list[int], orbitals: list[int] | list[str] | None) -> Correlation:
-    mol, size = ks.mol, active[1]
-    electrons = check_space(mol, active, orbitals)
+def correlate(ks: Any, active: list[int] | str, orbitals: list[int] | list[str] | None) -> Correlation:
+    mol = ks.mol
+    size, electrons = check_space(mol, active, orbitals)
     arrays = ks.mo_coeff, ks.mo_energy, ks.mo_occ
     spins = list(zip(*arrays, strict=True)) if mol.spin else [arrays, arrays]
     chosen, cores, spaces = [], [], []

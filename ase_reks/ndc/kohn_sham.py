@@ -3,13 +3,15 @@
 import warnings
 from typing import Any
 
+import numpy as np
 from pyscf import dft, gto
-from pyscf.mp import mp2, ump2
 
 from ase_reks.engine.common import Array, BadInput, NotConverged
+from ase_reks.engine.level.molecule import auxiliary_molecule
 
 _ENERGY_TOLERANCE = 1e-10
 _GRADIENT_TOLERANCE = 1e-6  # the correction is not variational: it is linear in the orbitals' error
+_BIAS = (-1e-6, 0.0, 1e-6)  # Eh/bohr², of x², y² and z²
 
 
 def check_electrons(mol: gto.Mole) -> None:
@@ -38,8 +40,8 @@ def solve(
     ks.conv_check = False  # the extra plain iteration undoes convergence where the gap is small
     with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
         if density_fit:
-            ks = ks.density_fit()
-        ks.kernel(guess)
+            ks = ks.density_fit(auxbasis=auxiliary_molecule(mol).basis)
+        ks.kernel(_aligned_guess(ks) if guess is None else guess)
         if not ks.converged:
             second_order = ks.newton()
             second_order.kernel(ks.mo_coeff, ks.mo_occ)
@@ -52,15 +54,20 @@ def solve(
     return ks
 
 
+def _aligned_guess(ks: Any) -> Array:
+    """The first density. Where a level is partly filled, a slight bias lays its orbitals along the axes.
+
+    Rounding would choose them otherwise, and they would then creep for many cycles over the grid's ripples.
+    """
+    mol = ks.mol
+    with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
+        squares = mol.intor("int1e_rr")[[0, 4, 8]]
+    fock = ks.get_fock(dm=ks.get_init_guess()) + np.tensordot(_BIAS, squares, 1)
+    levels, orbitals = ks.eig(fock, ks.get_ovlp())
+    return ks.make_rdm1(orbitals, ks.get_occ(levels, orbitals))
+
+
 def gradient(ks: Any) -> Array:
     gradients = ks.nuc_grad_method()
     gradients.grid_response = True
     return gradients.kernel()
-
-
-def second_order_energy(ks: Any, opposite_spin: float, same_spin: float) -> float:
-    """The scaled MP2 expression in the Kohn-Sham orbitals and their energies, for all electrons."""
-    reference = ks.undo_df() if hasattr(ks, "with_df") else ks  # a basis made for J and K fits this badly
-    perturbation = ump2.UMP2(reference) if ks.mol.spin else mp2.RMP2(reference)
-    perturbation.kernel(with_t2=False)
-    return float(opposite_spin * perturbation.e_corr_os + same_spin * perturbation.e_corr_ss)

@@ -14,7 +14,15 @@ from ase_reks.engine.level.functional import find_functional
 from ase_reks.files.output import to_json
 
 MAX_ACTIVE_ORBITALS = 12
-_OWN = {"xc": "BLYP[35,35]", "scale": None, "pt2": None, "active": [2, 2], "orbitals": None, "spin": None}
+_OWN: dict[str, Any] = {
+    "xc": "BLYP[35,35]",
+    "scale": None,
+    "pt2": None,
+    "active": [2, 2],
+    "orbitals": None,
+    "spin": None,
+}
+_OWN |= {"frozen_core": False}
 _SHARED = ("basis", "charge", "cart", "density_fit", "grid", "ecp", "max_cycles", "max_memory", "threads")
 DEFAULTS: dict[str, Any] = _OWN | {name: SSR.default_parameters[name] for name in _SHARED}
 
@@ -85,6 +93,8 @@ def recipe(options: Mapping[str, Any]) -> Recipe:
 def _check_space(active: Any, orbitals: Any, spin: Any) -> None:
     if spin is not None and not _is_count(spin):
         raise BadInput(f"spin is the number of unpaired electrons, such as 0, 1 or 2, not {spin!r}")
+    if active == "frontier":
+        return
     if not (isinstance(active, list) and len(active) == 2 and all(map(_is_count, active))):
         raise BadInput(f"active must be (electrons, orbitals), such as (4, 4), not {active!r}")
     electrons, size = active

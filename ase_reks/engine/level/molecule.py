@@ -51,18 +51,18 @@ def build_molecule(
     return mol
 
 
-def auxiliary_molecule(mol: gto.Mole) -> gto.Mole:
+def auxiliary_molecule(mol: gto.Mole, *, correlation: bool = False) -> gto.Mole:
     """PySCF's choice of basis for fitting Coulomb and exchange integrals."""
     return df.make_auxmol(
-        mol, {symbol: _auxiliary_shells(name, symbol) for symbol, name in mol.basis.items()}
+        mol, {symbol: _auxiliary_shells(name, symbol, correlation) for symbol, name in mol.basis.items()}
     )
 
 
 @cache
-def _auxiliary_shells(name: str, symbol: str) -> list[Any]:
+def _auxiliary_shells(name: str, symbol: str, correlation: bool) -> list[Any]:
     atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: name}, spin=None, verbose=0, parse_arg=False)
     with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
-        chosen = df.make_auxbasis(atom)[symbol]
+        chosen = df.make_auxbasis(atom, mp2fit=correlation)[symbol]
     # Where PySCF knows no set it generates one, which from a basis of s functions fits bonds badly.
     if not isinstance(chosen, str) and all(shell[0] == 0 for shell in chosen):
         chosen = "def2-universal-jkfit"
