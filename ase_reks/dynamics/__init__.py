@@ -1,6 +1,7 @@
 """Initial conditions, surface hopping, stored ensembles and their analysis, on any multi-state calculator."""
 
 from ase_reks.dynamics.analysis.decay import lifetime, populations
+from ase_reks.dynamics.analysis.orbitals import plot_hop_orbitals
 from ase_reks.dynamics.analysis.report import write_report
 from ase_reks.dynamics.hopping.driver import SurfaceHopping
 from ase_reks.dynamics.hopping.events import TrajectoryError
@@ -8,7 +9,8 @@ from ase_reks.dynamics.models import DiabaticModel
 from ase_reks.dynamics.runs.ensemble import run_ensemble
 from ase_reks.dynamics.runs.records import read_ensemble
 from ase_reks.dynamics.sampling.excitation import excite
-from ase_reks.dynamics.sampling.wigner import ground_state_hessian, wigner_sample
+from ase_reks.dynamics.sampling.modes import ground_state_hessian
+from ase_reks.dynamics.sampling.wigner import wigner_sample
 from ase_reks.structure.rattle import RigidBonds
 
 __all__ = [
@@ -19,6 +21,7 @@ __all__ = [
     "excite",
     "ground_state_hessian",
     "lifetime",
+    "plot_hop_orbitals",
     "populations",
     "read_ensemble",
     "run_ensemble",

@@ -15,7 +15,6 @@ from ase_reks.dynamics.runs.records import Ensemble
 from ase_reks.dynamics.runs.store import Store
 from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
 from ase_reks.errors import BadInput, warn
-from ase_reks.protocol.settings import differences, physics
 from ase_reks.spectra.static import lines_of, warn_of_doubts
 from ase_reks.spectra.traces import FEWEST_POINTS, Trace, fit_trace
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
@@ -89,8 +88,7 @@ def time_resolved_spectrum(
     `calc` has the ensemble's settings. The lines are kept in the ensemble's folder, so a second call resumes.
     """
     check_count("every", every, 1, MAX_STEPS)
-    if changed := differences(ensemble.manifest["calculator"], physics(calc), without=["state"]):
-        raise BadInput(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
+    ensemble.check_calculator(calc)
     interval = every * ensemble.manifest["settings"]["snapshot_interval"]
     jobs = {}
     for trajectory in ensemble.started:

@@ -72,7 +72,8 @@ def _add(file: Any, name: str, axes: Any, values: Any, unit: Any = None, quantit
         return
     text = values.dtype.kind == "U"
     if text:  # NetCDF 3 knows only arrays of characters.
-        dimensions, values = [*dimensions, "letters"], values.astype("S4").view("S1").reshape(-1, 4)
+        # Each has its own axis: xarray saves text at its true length, and would else give one axis two.
+        dimensions, values = [*dimensions, f"{name}_letters"], values.astype("S")[:, None].view("S1")
     elif values.dtype.kind == "i":
         values = values.astype(np.int32)
     for dimension, size in zip(dimensions, values.shape, strict=True):

@@ -1,49 +1,102 @@
-"""Work on samples, each compared with the minimum about which it was drawn.
+"""Work on samples, each started from the solution at the minimum about which it was drawn.
 
-Every sample starts cold, so some may find another active pair. Their states are then not the minimum's.
+A cold start at a distorted geometry may find another active pair, and so other states than the minimum's.
 """
 
-import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 
 from ase_reks.dynamics.batches import tasks
+from ase_reks.dynamics.hopping.events import ANGLE_CURE, seam_kind
 from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike
-from ase_reks.protocol.access import solution_change, solve_quietly
+from ase_reks.protocol.access import quantum_atoms, restore, snapshot, solution_change, solve_quietly
 from ase_reks.protocol.settings import WIGNER_MINIMUM
+from ase_reks.running.parallel import each_done
 from ase_reks.states import MultiStateCalculator, Snapshot, States
 
-_ADVICE = "so the states have another character. Look at the pairs before you average over them."
+
+def _advice(kinds: Collection[str]) -> str:
+    cure = f" Note that {ANGLE_CURE}." if "angle" in kinds else ""
+    return f"so the states have another character. Look at the pairs before you average over them.{cure}"
 
 
-def origin_states(sample: Atoms, calc: MultiStateCalculator) -> States | None:
-    """The states at the sample's minimum, if it knows one and the calculator can have several solutions."""
-    if not (sample.has(WIGNER_MINIMUM) and hasattr(calc, "snapshot")):
-        return None
-    minimum = sample.copy()
-    minimum.positions, minimum.calc = sample.arrays[WIGNER_MINIMUM], copy.deepcopy(calc)
-    states = solve_quietly(minimum)
-    return states if hasattr(states, "change_from") else None
+@dataclass(frozen=True)
+class Origin:
+    """The calculator's `memory` at a minimum, and its `states` if they can tell a change of solution."""
+
+    memory: Snapshot
+    states: States | None
+
+    def start(self, atoms: Atoms) -> str | None:
+        """Solve at `atoms` from here. Returns how the solution changed all the same, or None."""
+        restore(atoms.calc, self.memory)
+        states = solve_quietly(atoms)
+        return None if self.states is None else solution_change(states, self.states)
+
+    def start_trajectory(self, index: int, atoms: Atoms) -> None:
+        if change := self.start(atoms):
+            advice = _advice([seam_kind(change)])
+            warn(f"Trajectory {index} starts on another solution than its minimum's: {change}, {advice}")
 
 
-def warn_of_stray_start(index: int, atoms: Atoms, origin: States | None) -> None:
-    if origin is not None and (change := solution_change(solve_quietly(atoms), origin)):
-        warn(
-            f"Trajectory {index} starts on another solution than its minimum's: {change}, {_ADVICE}",
-        )
+def _minima(samples: Sequence[Atoms], calc: MultiStateCalculator) -> dict[int, tasks.Evaluation]:
+    """By the sample's number. Those that differ only in their environment share the first one's."""
+    found: dict[int, tasks.Evaluation] = {}
+    shared: dict[str, tasks.Evaluation] = {}
+    for number, sample in enumerate(samples):
+        if sample.has(WIGNER_MINIMUM) and hasattr(calc, "snapshot"):
+            minimum = Atoms(sample, constraint=[])
+            minimum.positions = sample.arrays[WIGNER_MINIMUM]
+            key = tasks.fingerprint(tasks.identity(minimum[quantum_atoms(calc, minimum)]))
+            if key not in shared:
+                [shared[key]] = tasks.evaluations(_solve_minimum, [minimum], calc)
+            found[number] = shared[key]
+    return found
 
 
-def _compared(function: Callable[[Atoms], Snapshot], origin: States | None, atoms: Atoms) -> Snapshot:
-    result = function(atoms)
-    stray = origin is not None and solution_change(solve_quietly(atoms), origin) is not None
-    return result | {"stray": np.array(stray)}
+def _solve_minimum(atoms: Atoms, memory: Snapshot | None = None) -> Any:
+    if memory is not None:
+        restore(atoms.calc, memory)
+    states = solve_quietly(atoms)
+    return Origin(memory or snapshot(atoms.calc), states if hasattr(states, "change_from") else None)
+
+
+def find_origins(
+    samples: Sequence[Atoms],
+    wanted: Iterable[int],
+    calc: MultiStateCalculator,
+    executor: Executor | int | None,
+    cache: PathLike | None,
+) -> dict[int, Origin]:
+    """For each `wanted` sample that knows its minimum. Each minimum is solved once, and kept in `cache`."""
+    minima = _minima(samples, calc)
+    keys = {number: minima[number].key for number in wanted if number in minima}
+    jobs = {}
+    for number in {key: number for number, key in keys.items()}.values():
+        job = minima[number]
+        memory = tasks.RESULT.load(job.path(Path(cache or "")))[1] if job.is_cached(cache) else None
+        jobs[number] = replace(job, function=partial(_solve_minimum, memory=memory))
+    origins = {}
+    for number, origin, error in each_done(jobs, executor):
+        if error is not None:
+            raise error
+        if cache is not None and not jobs[number].is_cached(cache):
+            tasks.RESULT.save(jobs[number].path(cache), origin.memory)
+        origins[keys[number]] = origin
+    return {number: origins[key] for number, key in keys.items()}
+
+
+def _from_origin(function: Callable[[Atoms], Snapshot], origin: Origin, atoms: Atoms) -> Snapshot:
+    change = origin.start(atoms)
+    return function(atoms) | {"stray": np.array(seam_kind(change) if change else "")}
 
 
 def evaluate_samples(
@@ -58,19 +111,20 @@ def evaluate_samples(
     """As `tasks.evaluate`, with a warning of each sample that failed, and of those that strayed."""
     if isinstance(samples, Atoms) or not samples:
         raise BadInput("samples must be a list of Atoms; write [atoms] for one geometry.")
-    jobs, origins = tasks.evaluations(function, samples, calc, **options), {}
-    for number, job in enumerate(jobs):
-        if not job.is_cached(cache):
-            key = tasks.fingerprint(job.atoms.numbers, job.atoms.arrays.get(WIGNER_MINIMUM))
-            if key not in origins:
-                origins[key] = origin_states(job.atoms, calc)
-            jobs[number] = replace(job, function=partial(_compared, job.function, origins[key]))
+    jobs = tasks.evaluations(function, samples, calc, **options)
+    for number, minimum in _minima(samples, calc).items():
+        jobs[number] = replace(jobs[number], key=tasks.fingerprint(jobs[number].key, minimum.key))
+    new = [number for number, job in enumerate(jobs) if not job.is_cached(cache)]
+    for number, origin in find_origins(samples, new, calc, executor, cache).items():
+        jobs[number] = replace(jobs[number], function=partial(_from_origin, jobs[number].function, origin))
     results, failures = tasks.evaluate(jobs, executor, cache, progress)
     for number, cause in failures.items():
         warn(f"Sample {number} failed and is left out: {cause}")
-    if strays := [number for number, result in results.items() if result.pop("stray", False)]:
+    if strays := {
+        number: str(kind) for number, result in results.items() if (kind := result.pop("stray", ""))
+    }:
         warn(
             f"In {len(strays)} of {len(results)} samples ({', '.join(map(str, strays))}) the active pair is "
-            f"not the minimum's, or is mixed with other orbitals, {_ADVICE}",
+            f"not the minimum's, or is mixed with other orbitals, {_advice(strays.values())}"
         )
     return results, failures

@@ -31,7 +31,8 @@ def fingerprint(*parts: Any) -> str:
 
 def identity(atoms: Atoms) -> list[Any]:
     """What makes the electronic problem, rounded as in an extxyz file."""
-    return [atoms.numbers, atoms.positions.round(8) + 0.0, float(stated_charge(atoms))]
+    box = [atoms.cell[:].round(8) + 0.0, atoms.pbc] if atoms.pbc.any() else []
+    return [atoms.numbers, atoms.positions.round(8) + 0.0, float(stated_charge(atoms)), *box]
 
 
 @dataclass(frozen=True)

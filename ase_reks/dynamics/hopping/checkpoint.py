@@ -12,7 +12,7 @@ from ase_reks.dynamics.hopping.events import Event, TrajectoryError
 from ase_reks.dynamics.hopping.integrator import Point
 from ase_reks.files.archives import pack, unpack
 from ase_reks.protocol.access import restore, solve_quietly
-from ase_reks.states import Snapshot, States
+from ase_reks.states import Array, Snapshot, States
 
 SAME_SOLUTION = 2e-3  # eV
 
@@ -48,9 +48,13 @@ def recall(atoms: Atoms, saved: Snapshot) -> States:
     atoms.set_positions(saved["positions"], apply_constraint=False)
     restore(atoms.calc, unpack("calculator", saved))
     states = solve_quietly(atoms)
-    if (difference := np.abs(states.energies - saved["energies"]).max()) > SAME_SOLUTION:
+    check_solution(states, saved["energies"])
+    return states
+
+
+def check_solution(states: States, energies: Array) -> None:
+    if (difference := np.abs(states.energies - energies).max()) > SAME_SOLUTION:
         raise TrajectoryError(
             f"The calculator misses the stored energies by {difference:.3f} eV, so it is not on the "
             "trajectory's solution. Use the calculator, and the version, that made the run."
         )
-    return states

@@ -51,5 +51,9 @@ class Event:
         return cls(**record, seam_kind=kind)
 
 
+def seam_kind(change: str) -> str:
+    return str(getattr(change, "kind", "other"))
+
+
 class TrajectoryError(RuntimeError):
     """The trajectory cannot go on. Atoms, driver and calculator are back at the last good step."""

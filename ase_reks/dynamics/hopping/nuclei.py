@@ -9,7 +9,7 @@ from ase.calculators.calculator import CalculationFailed
 
 from ase_reks.dynamics.hopping import motion
 from ase_reks.dynamics.hopping.amplitudes import Complex
-from ase_reks.dynamics.hopping.events import ANGLE_CURE, Event, Kind, TrajectoryError
+from ase_reks.dynamics.hopping.events import ANGLE_CURE, Event, Kind, TrajectoryError, seam_kind
 from ase_reks.dynamics.hopping.integrator import Leg, Point, Step, point_at
 from ase_reks.dynamics.hopping.options import Options
 
@@ -67,7 +67,7 @@ class Nuclei:
     def _pass_seam(self, legs: list[Leg], jump: float) -> None:
         """Of several changes in one step, that with the largest jump names the seam."""
         change = max(legs, key=lambda leg: (bool(leg.change), abs(leg.energy_error))).change
-        kind = str(getattr(change, "kind", "other")) if change else "energy"
+        kind = seam_kind(change) if change else "energy"
         seam = f"a seam changed the total energy by {jump:+.3f} eV"
         cure = f"; {ANGLE_CURE}" if kind == "angle" else ""
         if self.options.seam == "stop":
@@ -92,9 +92,9 @@ class Nuclei:
             )
             self._note("loss", state, state, 0, detail)
 
-    def _note(self, kind: Kind, old: int, new: int, energy: float, detail: str, seam_kind: str = "") -> None:
+    def _note(self, kind: Kind, old: int, new: int, energy: float, detail: str, seam: str = "") -> None:
         time = self.step * self.dt / units.fs
-        self.events.append(Event(kind, self.step, time, old, new, float(energy), detail, seam_kind=seam_kind))
+        self.events.append(Event(kind, self.step, time, old, new, float(energy), detail, seam_kind=seam))
 
     def _give_up(self, cause: str) -> TrajectoryError:
         return TrajectoryError(f"In the step after {(self.step - 1) * self.dt / units.fs:g} fs {cause}")

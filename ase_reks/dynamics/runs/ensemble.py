@@ -7,21 +7,26 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixBondLengths
 
 from ase_reks.dynamics.batches import tasks
-from ase_reks.dynamics.batches.origin import origin_states, warn_of_stray_start
-from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count
+from ase_reks.dynamics.batches.origin import Origin, find_origins
+from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS, check_count, check_start
 from ase_reks.dynamics.hopping.driver import SurfaceHopping
+from ase_reks.dynamics.runs.lock import Lock, TrajectoryBusy
 from ase_reks.dynamics.runs.manifest import register
-from ase_reks.dynamics.runs.store import Store, TrajectoryBusy, locked
+from ase_reks.dynamics.runs.store import Store
 from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike, provenance
 from ase_reks.protocol.settings import WIGNER_MINIMUM, physics
 from ase_reks.running.parallel import each_done
 from ase_reks.states import MultiStateCalculator
+from ase_reks.structure.rattle import bond_lengths, check_constraints
 
 HOPPING_STREAM = 2**31  # keeps the hops independent of samples that were drawn with the same seed
 
@@ -37,7 +42,9 @@ class Outcome:
 def starting_state(sample: Atoms, calc: MultiStateCalculator) -> int:
     """The sample's own. But a geometry at rest that says S0 was merely optimised there."""
     own = sample.info.get("state")
-    return calc.parameters["state"] if own is None or (own == 0 and not sample.has("momenta")) else int(own)
+    if own is None or (own == 0 and not sample.has("momenta")):
+        return check_start(calc.parameters["state"])
+    return check_start(int(own) if str(own).removesuffix(".0").isdecimal() else own)
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class _Plan:
     steps: int
     seed: int
     snapshot_interval: int
+    call: str  # tells a job that a scheduler has moved to another worker from that of another call
 
     def start(self, sample: Atoms, index: int) -> SurfaceHopping:
         atoms = sample.copy()
@@ -58,30 +66,37 @@ class _Plan:
         stream = np.random.SeedSequence(self.seed, spawn_key=[HOPPING_STREAM, index])
         return self.driver(atoms, rng=np.random.default_rng(stream))
 
-    def run(self, sample: Atoms, store: Store) -> Outcome:
+    def run(self, sample: Atoms, store: Store, origin: Origin | None) -> Outcome:
         store.check_reachable()
-        with locked(store.folder / ".lock", wait=False):
-            store.set_outcome("unfinished")
+        with Lock(store.folder, job=self.call) as lock:
+            with lock.writing():
+                store.set_outcome("unfinished")
             try:
-                outcome = Outcome(self._propagate(sample, store))
+                outcome = Outcome(self._propagate(sample, store, origin, lock))
             except Exception as error:
                 outcome = Outcome("failed", _describe(error))
-            with suppress(OSError):  # A full disk must not hide the cause.
+            with suppress(OSError), lock.writing():  # A full disk must not hide the cause.
                 store.set_outcome(outcome.status, outcome.cause)
             return outcome
 
-    def _propagate(self, sample: Atoms, store: Store) -> str:
-        saved = store.checkpoint()
-        store.cut_back(saved)
+    def _propagate(self, sample: Atoms, store: Store, origin: Origin | None, lock: Lock) -> str:
+        with lock.writing():
+            saved = store.checkpoint()
+            store.cut_back(saved)
         with self.start(sample, store.index) as dyn:
-            if not saved:
-                warn_of_stray_start(store.index, dyn.atoms, origin_states(sample, self.calc))
+            if not saved and origin is not None:
+                origin.start_trajectory(store.index, dyn.atoms)
             if not saved or dyn._resume(saved, self.steps):
                 committed = dyn.nsteps if saved else -1
                 for _ in dyn.irun(self.steps - dyn.nsteps):
                     if dyn.nsteps > committed:
-                        store.commit(dyn, keep_snapshot=dyn.nsteps % self.snapshot_interval == 0)
+                        with lock.writing():
+                            store.commit(dyn, keep_snapshot=self._keeps_snapshot(dyn))
             return "relaxed" if dyn.relaxed else "finished"
+
+    def _keeps_snapshot(self, dyn: SurfaceHopping) -> bool:
+        hopped = any(event.kind == "hop" and event.step == dyn.nsteps for event in dyn.events)
+        return hopped or dyn.nsteps % self.snapshot_interval == 0
 
 
 def _describe(error: BaseException) -> str:
@@ -89,9 +104,18 @@ def _describe(error: BaseException) -> str:
     return plain or f"{type(error).__name__}: {error}"
 
 
+def _constraint(constraint: Any, sample: Atoms) -> dict[str, Any]:
+    """ASE's own record leaves out the bonds' lengths, which matter if they are not the sample's."""
+    if isinstance(constraint, FixBondLengths) and constraint.bondlengths is not None:
+        lengths = np.asarray(constraint.bondlengths, dtype=float)
+        if not np.allclose(lengths, bond_lengths(sample, constraint.pairs), rtol=0, atol=1e-5):
+            return constraint.todict() | {"lengths": lengths.round(8)}
+    return constraint.todict()
+
+
 def _fingerprint(sample: Atoms, calc: MultiStateCalculator) -> str:
     motion = [sample.get_momenta().round(8) + 0.0, sample.get_masses().round(8)]
-    constraints = [constraint.todict() for constraint in sample.constraints]
+    constraints = [_constraint(constraint, sample) for constraint in sample.constraints]
     return tasks.fingerprint(tasks.identity(sample), motion, constraints, starting_state(sample, calc))
 
 
@@ -113,7 +137,7 @@ def run_ensemble(
     seed               with a trajectory's index, decides its random numbers
     driver             is called with `(atoms, rng=rng)`, as `partial(SurfaceHopping, decoherence="shxf")`
     indices            the trajectories to run now; by default all
-    snapshot_interval  the electronic solution is kept at every so many steps, for spectra
+    snapshot_interval  the electronic solution is kept at every so many steps, for spectra, and at hops
     executor           a `concurrent.futures.Executor`, or a number of processes; by default one per core
 
     A failure does not stop the others; it is returned, and stored for the report.
@@ -129,16 +153,20 @@ def run_ensemble(
         check_count("A trajectory's index", index, 0, len(samples) - 1)
     if any(not np.array_equal(sample.numbers, samples[0].numbers) for sample in samples):
         raise BadInput("All samples must be the same molecule, with its atoms in the same order.")
+    for sample in samples:
+        check_constraints(sample)
 
     folder = Path(folder).absolute()
-    plan = _Plan(copy.deepcopy(calc), driver, steps, seed, snapshot_interval)
+    plan = _Plan(copy.deepcopy(calc), driver, steps, seed, snapshot_interval, uuid4().hex)
     with plan.start(samples[0], 0) as first:
         settings = first.todict() | {"steps": steps, "seed": seed, "snapshot_interval": snapshot_interval}
     starts = [_fingerprint(sample, calc) for sample in samples]
     surfaces = physics(calc, without=["state"])
     register(folder, provenance(None, settings) | {"calculator": surfaces, "starts": starts})
 
-    jobs = {index: partial(plan.run, samples[index].copy(), Store(folder, index)) for index in chosen}
+    new = [index for index in chosen if not Store(folder, index).checkpoint_path.exists()]
+    origins = find_origins(samples, new, calc, executor, folder / "minima")
+    jobs = {i: partial(plan.run, samples[i].copy(), Store(folder, i), origins.get(i)) for i in chosen}
     outcomes = {}
     for index, outcome, error in each_done(jobs, executor):
         if error is None:
@@ -147,6 +175,6 @@ def run_ensemble(
             outcomes[index] = Outcome("busy", str(error))
         else:  # The worker died, or could not write: it has left no word itself.
             outcomes[index], store = Outcome("failed", _describe(error)), Store(folder, index)
-            with suppress(OSError, TrajectoryBusy), locked(store.folder / ".lock", wait=False):
+            with suppress(OSError, TrajectoryBusy), Lock(store.folder):
                 store.set_outcome("failed", outcomes[index].cause)
     return dict(sorted(outcomes.items()))

@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ase_reks.dynamics.runs.store import FORMAT, locked
-from ase_reks.errors import BadInput
+from ase_reks.dynamics.runs.lock import Lock
+from ase_reks.dynamics.runs.store import FORMAT
+from ase_reks.errors import BadInput, MissingFile, warn
 from ase_reks.files.output import to_json, write_json
 from ase_reks.protocol.settings import differences
 
@@ -16,7 +17,7 @@ MAY_CHANGE = ("steps", "ground_state_time")
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / NAME
     if not path.is_file():
-        raise FileNotFoundError(f"{folder} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one.")
+        raise MissingFile(f"{folder} is not an ensemble: it has no {NAME}. `ase-reks hop` makes one.")
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
@@ -26,21 +27,32 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
+def other_surfaces(manifest: dict[str, Any], asked: dict[str, Any]) -> list[str]:
+    """How the `physics` of a calculator differs from the ensemble's, in words."""
+    stored = manifest["calculator"]
+    if "parts" in asked and "parts" not in stored and asked["name"] == stored["name"]:
+        warn("This ensemble has no record of the calculators that its own wraps. See that they are the same.")
+        asked = {name: value for name, value in asked.items() if name in stored}
+    return differences(stored, asked, without=["state"])
+
+
 def register(folder: Path, manifest: dict[str, Any]) -> None:
     """Start an ensemble, or check that `manifest` continues the one there. It may be longer, or larger."""
     manifest = json.loads(to_json(manifest))
     names = [path.name for path in folder.glob("[!.]*")]
     if names and NAME not in names and not (folder / NAME).exists():
         raise BadInput(f"{folder} holds other files and is not an ensemble. Choose another folder.")
-    with locked(folder / ".lock", wait=True):
+    with Lock(folder, wait=True):
         stored = read_manifest(folder) if (folder / NAME).exists() else None
         if stored is not None:
-            changed = differences(stored["calculator"], manifest["calculator"], without=())
+            changed = other_surfaces(stored, manifest["calculator"])
             changed += differences(stored["settings"], manifest["settings"], without=MAY_CHANGE)
             starts = zip(stored["starts"], manifest["starts"], strict=False)
             others = [number for number, (old, new) in enumerate(starts) if old != new]
             if others:
-                changed.append(f"sample {others[0]} has another geometry, momentum, mass, charge or state")
+                changed.append(
+                    f"sample {others[0]} has another geometry, momentum, mass, charge, state or constraint"
+                )
             if changed:
                 raise BadInput(
                     f"{folder} was started with other settings: {'; '.join(changed)}. "

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ase_reks.dynamics.hopping.checkpoint import Progress
 from ase_reks.dynamics.hopping.events import Event
-from ase_reks.dynamics.runs.manifest import read_manifest
+from ase_reks.dynamics.runs.manifest import other_surfaces, read_manifest
 from ase_reks.dynamics.runs.store import Store
 from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike
+from ase_reks.protocol.settings import physics
 from ase_reks.states import Array
 
 
@@ -83,6 +84,11 @@ class Ensemble:
     def provenance(self) -> dict[str, Any]:
         """The version and the settings that made the ensemble."""
         return {name: value for name, value in self.manifest.items() if name != "starts"}
+
+    def check_calculator(self, calc: Any) -> None:
+        """Refuse one that would give other surfaces than the trajectories ran on."""
+        if changed := other_surfaces(self.manifest, physics(calc)):
+            raise BadInput(f"The calculator is not the ensemble's: {'; '.join(changed)}.")
 
     @cached_property
     def started(self) -> list[Trajectory]:

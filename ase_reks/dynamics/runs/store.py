@@ -4,13 +4,10 @@ A frame is appended and synced first. The checkpoint, which replaces the last on
 many bytes of frames are valid. Readers stop there, and a resumed run cuts off the rest.
 """
 
-import fcntl
 import io
 import json
 import os
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,26 +28,6 @@ STEP = Archive(None, FORMAT, "a step of a trajectory", "restore it, or remove it
 FRAME_INFO = ("time_fs", "state", "state_energies", "populations", "charge")
 
 
-class TrajectoryBusy(RuntimeError):
-    """Another living process runs this trajectory."""
-
-
-@contextmanager
-def locked(path: Path, *, wait: bool) -> Iterator[None]:
-    """Hold the system's lock on a file. It ends with the process, so a dead one blocks nobody."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise TrajectoryBusy(
-                f"Another process is running {path.parent}. Wait for it, or end it."
-            ) from None
-        except OSError as error:
-            raise OSError(f"Cannot lock {path} ({error.strerror}). Use a file system with flock.") from error
-        yield
-
-
 @dataclass(frozen=True)
 class Store:
     """The folder of trajectory `index` in an ensemble's folder, the `root`."""
@@ -66,6 +43,10 @@ class Store:
     def frames_path(self) -> Path:
         return self.folder / "frames.extxyz"
 
+    @property
+    def checkpoint_path(self) -> Path:
+        return self.folder / "checkpoint.npz"
+
     def check_reachable(self) -> None:
         """A worker on another computer would else write to a folder of its own, and report success."""
         if not self.root.is_dir():
@@ -78,8 +59,7 @@ class Store:
         return self.folder / "snapshots" / f"{step:07d}.npz"
 
     def checkpoint(self) -> Snapshot | None:
-        path = self.folder / "checkpoint.npz"
-        return STEP.load(path)[1] if path.exists() else None
+        return STEP.load(self.checkpoint_path)[1] if self.checkpoint_path.exists() else None
 
     def solution(self, step: int) -> Snapshot:
         """The stored solution of a step: its snapshot, or the checkpoint if it is the last."""
@@ -89,6 +69,12 @@ class Store:
         if saved is None or (not path.exists() and self.steps_done() != step):
             raise RuntimeError(f"{path} is missing")
         return saved
+
+    def last_solution(self, step: int) -> tuple[int, Snapshot]:
+        """The latest step up to `step` that has a snapshot, and that snapshot."""
+        self.check_reachable()
+        kept = next((kept for kept in range(step, 0, -1) if self.snapshot_path(kept).exists()), 0)
+        return kept, self.solution(kept)
 
     def steps_done(self) -> int:
         saved = self.checkpoint()
@@ -130,7 +116,7 @@ class Store:
             solution = ("positions", "energies", "state", "calculator")
             kept = {name: array for name, array in saved.items() if name.partition(".")[0] in solution}
             STEP.save(self.snapshot_path(dyn.nsteps), kept)
-        STEP.save(self.folder / "checkpoint.npz", saved | {"frame_bytes": np.array(length)})
+        STEP.save(self.checkpoint_path, saved | {"frame_bytes": np.array(length)})
 
     def set_outcome(self, status: str, cause: str = "") -> None:
         write_json(self.folder / "status.json", {"format": FORMAT, "status": status, "cause": cause})

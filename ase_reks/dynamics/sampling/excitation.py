@@ -1,5 +1,6 @@
 """Vertical excitations of a set of samples: the absorption spectrum, and the choice of those that absorb."""
 
+import inspect
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -79,11 +80,15 @@ class Excitations:
         return starts
 
 
-def _transitions(atoms: Atoms) -> Snapshot:
+def _transitions(atoms: Atoms, **response: bool) -> Snapshot:
     states: Any = solve_quietly(atoms)
     if len(states.energies) < 2 or not hasattr(states, "oscillator_strength"):
         raise BadInput("Excitations need a calculator with excited states and `oscillator_strength`.")
-    strengths = [states.oscillator_strength(0, i) for i in range(1, len(states.energies))]
+    try:
+        inspect.signature(states.oscillator_strength).bind(0, 1, **response)
+    except TypeError:
+        raise BadInput("This calculator has no strengths by response. Leave out `response`.") from None
+    strengths = [states.oscillator_strength(0, i, **response) for i in range(1, len(states.energies))]
     return {"energies": states.energies[1:] - states.energies[0], "strengths": np.array(strengths)}
 
 
@@ -91,12 +96,17 @@ def excite(
     samples: Sequence[Atoms],
     calc: MultiStateCalculator,
     *,
+    response: bool = False,
     executor: Executor | int | None = None,
     cache: PathLike | None = None,
     progress: tasks.Progress | None = None,
 ) -> Excitations:
-    """The excitation energies and oscillator strengths of each sample."""
-    results, failures = evaluate_samples(_transitions, samples, calc, executor, cache, progress)
+    """The excitation energies and oscillator strengths of each sample.
+
+    `response` is handed to `states.oscillator_strength`.
+    """
+    options = {"response": True} if response else {}
+    results, failures = evaluate_samples(_transitions, samples, calc, executor, cache, progress, **options)
     energies, strengths = np.full((2, len(samples), len(results[min(results)]["energies"])), np.nan)
     for row, result in results.items():
         energies[row], strengths[row] = result["energies"], result["strengths"]

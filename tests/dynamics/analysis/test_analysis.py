@@ -133,5 +133,8 @@ def test_report(tmp_path):
         assert np.array_equal(file.variables["energy"][second], ensemble.trajectories[1].energies)
         assert np.array_equal(file.variables["astate"][second] - 1, ensemble.trajectories[1].states)
         assert file.variables["atXYZ"].units == b'"Angstrom"'
+        letters = [file.variables[name] for name in ("atNames", "state_names", "direction")]
+        assert [text.shape for text in letters] == [(3, 1), (2, 2), (3, 1)]
+        assert len({text.dimensions[1] for text in letters}) == 3
     with pytest.raises(FileExistsError):
         write_report(ensemble, folder)

@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -12,7 +14,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import units
-from dynamics_models import Saboteur, triatomic
+from ase.constraints import FixAtoms
+from dynamics_models import Saboteur, Triatomic, in_water, triatomic
 
 from ase_reks import SurfaceHopping
 from ase_reks.dynamics import read_ensemble, run_ensemble
@@ -94,6 +97,7 @@ def test_a_full_disk_at_any_write(unbroken, tmp_path, monkeypatch):
 def test_a_living_process_holds_its_trajectory_and_a_killed_one_does_not(unbroken, tmp_path):
     script = """if True:
         import sys, time
+        sys.modules["fcntl"] = None  # as on Windows
         from test_stored_runs import SHXF, run
         def driver(atoms, rng):
             dyn = SHXF(atoms, rng=rng)
@@ -142,6 +146,64 @@ def test_a_worker_that_cannot_see_the_folder_does_not_start_its_own(tmp_path):
     with Elsewhere() as executor:
         outcome = run(tmp_path / "run", indices=[0], executor=executor)[0]
     assert outcome.status == "failed" and "all workers share" in outcome.cause
+
+
+def test_a_trajectory_that_a_scheduler_moves_while_it_runs_is_resumed(unbroken, tmp_path):
+    """As when Dask retires a worker: the job starts again elsewhere, and the first copy lives on."""
+    stalled, moved = threading.Event(), threading.Event()
+
+    def driver(atoms, rng):
+        dyn = SHXF(atoms, rng=rng)
+        if not stalled.is_set():
+            dyn.attach(lambda: (stalled.set(), moved.wait(60)), -23)
+        return dyn
+
+    class Retiring(ThreadPoolExecutor):
+        def submit(self, *job):
+            super().submit(*job)
+            assert stalled.wait(60)
+            future = super().submit(*job)
+            future.add_done_callback(lambda _: moved.set())
+            return future
+
+    filters = list(warnings.filters)
+    with Retiring(2) as executor:
+        assert run(tmp_path, indices=[0], driver=driver, executor=executor)[0].status == "finished"
+    assert Store(tmp_path, 0).frames_path.read_text() == unbroken[0][0] and warnings.filters == filters
+
+
+def test_a_periodic_system_with_an_environment_resumes_exactly_and_keeps_its_box(tmp_path):
+    start = in_water(5, box=True, state=1)
+    start.constraints.append(FixAtoms([3, 4, 5]))
+    for name, steps in (("whole", 24), ("cut", 9), ("cut", 24)):
+        run_ensemble([start], start.calc, tmp_path / name, steps=steps, driver=SHXF, executor=1)
+    assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
+    last = read_ensemble(tmp_path / "cut").trajectories[0].frames[-1]
+    assert last.info["time_fs"] == pytest.approx(12) and last.pbc.all() and (last.cell == start.cell).all()
+    longer, wider = start.copy(), start.copy()
+    longer.constraints[0].bondlengths, wider.cell = np.tile([1, 1, 1.6], 5), [13, 12, 12]
+    for other in (longer, wider):
+        with pytest.raises(ValueError, match="sample 0 has another"):
+            run_ensemble([other], start.calc, tmp_path / "cut", steps=25, driver=SHXF, executor=1)
+
+
+def test_a_wrapped_calculator_is_part_of_the_identity(tmp_path):
+    class Wrapper(Triatomic):
+        def __init__(self, inner):
+            super().__init__(state=1)
+            self.inner = inner
+
+    run(tmp_path, Wrapper(Triatomic(basis="small")), steps=1)
+    with pytest.raises(ValueError, match="small.* is now .*large"):
+        run(tmp_path, Wrapper(Triatomic(basis="large")), steps=2)
+
+
+def test_a_start_on_the_triplet_is_refused_before_anything_is_written(tmp_path):
+    starts = samples()
+    starts[2].info["state"] = "T1"
+    with pytest.raises(ValueError, match="no spin-orbit couplings"):
+        run_ensemble(starts, Saboteur(), tmp_path / "run", steps=1, executor=1)
+    assert not (tmp_path / "run").exists()
 
 
 def test_dask_with_a_worker_killed(unbroken, tmp_path, dask_cluster):

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.calculators.morse import MorsePotential
-from dynamics_models import Triatomic, triatomic
+from ase.constraints import FixAtoms, FixBondLength, FixBondLengths
+from dynamics_models import IonizableStates, Triatomic, in_water, triatomic
 
 from ase_reks import SSR, wigner_sample
 from ase_reks.dynamics import excite, ground_state_hessian, run_ensemble
 from ase_reks.dynamics.sampling.excitation import Excitations
-from ase_reks.dynamics.sampling.wigner import normal_modes
+from ase_reks.dynamics.sampling.modes import normal_modes
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +113,93 @@ def test_the_cache_resumes_and_tells_settings_apart(hessian, tmp_path):
     next(tmp_path.iterdir()).unlink()
     assert first_count(triatomic()) == (17, 18)
     assert first_count(triatomic(setting=1)) == (0, 18)
+
+
+def test_empty_constraints_are_none_and_others_on_vibrating_atoms_are_refused(hessian):
+    atoms = triatomic()
+    atoms.constraints = [FixAtoms([]), FixBondLengths([])]
+    assert ground_state_hessian(atoms) == pytest.approx(hessian)
+    assert len(normal_modes(atoms, hessian).wavenumbers) == 3
+    atoms.set_constraint(FixBondLength(0, 1))
+    with pytest.raises(ValueError, match="FixBondLengths .* put it on the samples"):
+        wigner_sample(atoms, 1)
+
+
+def test_a_held_atom_is_one_of_infinite_mass(hessian):
+    held, heavy = triatomic(), triatomic()
+    held.set_constraint(FixAtoms([0]))
+    heavy.set_masses([1e7, None, None])
+    expected = normal_modes(heavy, hessian).wavenumbers
+    for matrix in (hessian, ground_state_hessian(held)):
+        assert normal_modes(held, matrix).wavenumbers == pytest.approx(expected, rel=1e-4)
+    assert np.array_equal(wigner_sample(held, 1)[0].positions[0], held.positions[0])
+
+
+@pytest.fixture
+def solvated():
+    atoms = in_water(3, box=True, touch=0)
+    atoms.positions[:3] = triatomic().positions
+    return atoms
+
+
+def test_only_the_quantum_atoms_are_sampled_and_need_a_minimum(solvated, hessian):
+    assert ground_state_hessian(solvated) == pytest.approx(hessian)
+    with pytest.warns(UserWarning, match="soft modes"):
+        [sample] = wigner_sample(solvated, 1, rng=0)
+    assert (sample.positions != solvated.positions).any(axis=1).tolist() == [True] * 3 + [False] * 9
+    assert np.array_equal(sample.get_momenta()[3:], solvated.get_momenta()[3:]) and sample.constraints
+
+
+def test_samples_go_into_frames_in_which_the_molecule_has_turned_and_been_cut_by_the_box(solvated):
+    frames, options = [solvated.copy(), solvated.copy()], {"hessian": np.diag(np.arange(20.0, 29)), "rng": 0}
+    frames[1].constraints = []
+    frames[1].rotate(70, "y")
+    frames[1].wrap()
+    plain, framed = (wigner_sample(solvated, 3, frames=f, **options) for f in (None, frames))
+    assert framed[2].positions == pytest.approx(plain[2].positions)
+    assert np.array_equal(framed[1].positions[3:], frames[1].positions[3:]) and framed[1].constraints
+    turned = Atoms("X6", [*plain[1].positions[:3], *plain[1].get_momenta()[:3]])
+    turned.rotate(70, "y")
+    assert (framed[1].positions[:3] - turned.positions[:3] + 6) % 12 == pytest.approx(6, abs=1e-5)
+    assert framed[1].get_momenta()[:3] == pytest.approx(turned.positions[3:], abs=1e-5)
+    frames[1].positions[1, 1] += 2
+    with pytest.raises(ValueError, match="In frame 1 atom 1 .* Hold the molecule"):
+        wigner_sample(solvated, 3, frames=frames, **options)
+
+
+def test_samples_start_from_their_minimum_which_is_solved_once(hessian, tmp_path):
+    cold = []
+
+    class Remembering(Triatomic):
+        memory = {}
+
+        def solve(self, positions):
+            if not self.memory:
+                cold.append(positions.copy())
+            self.memory = {"last": positions.copy()}
+            return super().solve(positions)
+
+        def snapshot(self):
+            return self.memory
+
+        def restore(self, memory):
+            self.memory = memory
+
+    samples = wigner_sample(triatomic(), 3, rng=0, hessian=hessian)
+    excite(samples, Remembering(), executor=1)
+    for index in range(3):  # as in a job array
+        run_ensemble(samples, Remembering(state=1), tmp_path, steps=1, indices=[index], executor=1)
+    assert np.array_equal(cold, [triatomic().positions] * 2)
+
+
+def test_strengths_by_response_are_asked_for_and_cached_apart(tmp_path, monkeypatch):
+    def strength(**options):
+        return excite([triatomic()], Triatomic(), executor=1, cache=tmp_path, **options).strengths[0, 0]
+
+    with pytest.raises(ValueError, match="no strengths by response"):
+        strength(response=True)
+    monkeypatch.setattr(IonizableStates, "oscillator_strength", lambda _, i, j, response=False: 1 + response)
+    assert (strength(), strength(response=True)) == (1, 2)
 
 
 def test_absorption_has_the_area_of_its_oscillator_strength():

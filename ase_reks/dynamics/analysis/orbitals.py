@@ -1,0 +1,74 @@
+"""Pictures of the orbitals at an ensemble's hops."""
+
+import copy
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from ase_reks.dynamics.batches.tasks import Progress
+from ase_reks.dynamics.hopping.checkpoint import check_solution, recall
+from ase_reks.dynamics.runs.records import Ensemble
+from ase_reks.dynamics.runs.store import Store
+from ase_reks.errors import BadInput, warn
+from ase_reks.files.output import PathLike, atomic_path, refuse_overwrite
+from ase_reks.protocol.access import solve_quietly
+from ase_reks.running.parallel import each_done
+from ase_reks.states import MultiStateCalculator
+
+
+def plot_hop_orbitals(
+    ensemble: Ensemble,
+    calc: MultiStateCalculator,
+    folder: PathLike,
+    *,
+    orbitals: str = "active",
+    overwrite: bool = False,
+    executor: Executor | int | None = None,
+    progress: Progress | None = None,
+) -> dict[tuple[int, int], Path]:
+    """Draw a PNG for each hop, from the solution that the trajectory had. Returns them by (trajectory, step).
+
+    `calc` has the ensemble's settings. `orbitals` is that of `states.plot_orbitals`; natural and Dyson
+    orbitals are those of the state that the trajectory left.
+    """
+    ensemble.check_calculator(calc)
+    interval, paths, jobs = ensemble.manifest["settings"]["snapshot_interval"], {}, []
+    for trajectory in ensemble.started:
+        store = Store(ensemble.folder, trajectory.index)
+        for hop in (event for event in trajectory.events if event.kind == "hop"):
+            name = f"{store.folder.name}_step_{hop.step:05d}_S{hop.old_state}_to_S{hop.new_state}.png"
+            path = paths[trajectory.index, hop.step] = Path(folder, name).absolute()
+            frames = {n: trajectory.frames[n] for n in range(hop.step - hop.step % interval, hop.step + 1)}
+            options = {"orbitals": orbitals} | ({} if orbitals == "active" else {"state": hop.old_state})
+            jobs.append(partial(_draw, store, frames, calc, path, options))
+    refuse_overwrite(*paths.values(), overwrite=overwrite)
+    places = list(paths)
+    for done, (number, _, error) in enumerate(each_done(dict(enumerate(jobs)), executor), start=1):
+        if isinstance(error, RuntimeError) and not isinstance(error, BadInput):
+            warn("Step {1} of trajectory {0} has no picture: ".format(*places[number]) + str(error))
+            del paths[places[number]]
+        elif error is not None:
+            raise error
+        if progress:
+            progress(done, len(jobs))
+    return paths
+
+
+def _draw(store: Store, frames: dict[int, Atoms], calc: Any, path: Path, options: dict[str, Any]) -> None:
+    """Older runs have no snapshot at a hop. There the solution is followed from the last one."""
+    step = max(frames)
+    first, saved = store.last_solution(step)
+    atoms = frames[step].copy()
+    atoms.calc = copy.deepcopy(calc)
+    states: Any = recall(atoms, saved)
+    if not hasattr(states, "plot_orbitals"):
+        raise BadInput("Pictures need a calculator whose states offer `plot_orbitals`, as SSR's do.")
+    for later in (frame for number, frame in frames.items() if number > first):
+        atoms.positions = later.positions
+        states = solve_quietly(atoms)
+    check_solution(states, frames[step].info["state_energies"])
+    with atomic_path(path) as temporary:
+        states.plot_orbitals(temporary, **options)
