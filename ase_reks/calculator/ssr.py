@@ -19,7 +19,8 @@ from ase_reks.calculator.tracking import History, Review, advance
 from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
 from ase_reks.engine.level.molecule import build_molecule
 from ase_reks.files.output import PathLike, provenance, refuse_overwrite
-from ase_reks.states import Snapshot, SolutionChangeWarning
+from ase_reks.protocol.access import warn_of_seam
+from ase_reks.states import Snapshot
 from ase_reks.structure.charge import total_charge
 
 # After a change of these options the states stay; after one of those they are solved again from the last
@@ -149,7 +150,7 @@ class SSR(Calculator):
         self._states = SSRStates(arrival, provenance(self))
         self.results["energy"] = self.results["free_energy"] = float(self._states.energies[self.state])
         if arrival.jump:
-            warnings.warn(f"The solution changed: {arrival.jump}.", SolutionChangeWarning, stacklevel=3)
+            warn_of_seam(f"The solution changed: {arrival.jump}.")
         if arrival.doubt:
             warnings.warn(
                 f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=3
