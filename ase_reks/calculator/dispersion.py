@@ -2,6 +2,7 @@
 
 import importlib
 import re
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -45,6 +46,20 @@ def split_dispersion(xc: str) -> tuple[str, str | None]:
             "Of this family 'wB97X-D3', 'B97-D3(BJ)' and 'B97-D3(0)' are available"
         )
     return base, kind
+
+
+def with_dispersion(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes of a calculator's options, with the correction in a functional's name as an option."""
+    changes = dict(changes)
+    if "dispersion" in changes:
+        changes["dispersion"] = read_dispersion(changes["dispersion"])
+    if isinstance(name := changes.get("xc"), str):
+        changes["xc"], kind = split_dispersion(name)
+        if kind and changes.get("dispersion") not in (None, kind):
+            raise BadInput(f"xc={name!r} contradicts dispersion={changes['dispersion']!r}: leave one out")
+        if kind:
+            changes["dispersion"] = kind
+    return changes
 
 
 def read_dispersion(value: Any) -> str | None:
