@@ -1,156 +1,146 @@
-"""Read molecules from files as people save them. A thin layer over ASE's readers."""
+"""Read molecules from files as people save them. What a file states is used, or named in a message."""
 
-import codecs
-import io
-import os
 import re
 import tempfile
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import ase.io
-from ase import Atoms, units
-from ase.calculators.calculator import InputError
-from ase.io.formats import filetype, ioformats
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms
+from ase.io.formats import UnknownFileTypeError, filetype, get_compression, ioformats
 
-from ase_reks.files import xyz
-from ase_reks.files.plausibility import could_be_bohr_diatomic, looks_like_bohr, mistaken_label
+from ase_reks.errors import BadInput, warn
+from ase_reks.files.formats import outputs
+from ase_reks.files.formats.gaussian import read_gaussian_input
+from ase_reks.files.formats.mdl import read_mdl
+from ase_reks.files.formats.others import read_with_ase
+from ase_reks.files.formats.pdb import read_pdb
+from ase_reks.files.formats.reading import Reading, counted
+from ase_reks.files.formats.text import read_text
+from ase_reks.files.formats.turbomole import read_turbomole
+from ase_reks.files.formats.xyz import read_xyz
+from ase_reks.files.output import PathLike, require_file
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+# By ASE's names of the formats. These suffixes decide, since ASE goes by words that any title may hold.
+_READERS: dict[str, tuple[Callable[[str], list[Reading]], tuple[str, ...]]] = {
+    "extxyz": (read_xyz, (".xyz", ".extxyz", ".txt")),
+    "gaussian-in": (read_gaussian_input, (".gjf", ".com", ".gau", ".gjc")),
+    "sdf": (read_mdl, (".sdf", ".mol", ".sd", ".mdl")),
+    "proteindatabank": (read_pdb, (".pdb", ".ent")),
+    "turbomole": (read_turbomole, (".coord", ".tmol")),
+    "gaussian-out": (outputs.read_gaussian_output, ()),
+    "orca-output": (outputs.read_orca, ()),
+    "gamess-us-out": (outputs.read_gamess, ()),
+    "nwchem-out": (outputs.read_nwchem, ()),
 }
-_XYZ_SUFFIXES = (".xyz", ".extxyz", ".txt")
+_SIGNS = {
+    "gaussian-out": r"Entering Gaussian System|Gaussian, Inc\.|Multiplicity = *\d+\s[\s\S]*orientation:",
+    "orca-output": r"\* O   R   C   A \*",
+    "nwchem-out": r"Northwest Computational Chemistry Package",
+    "turbomole": r"(?m)^ *\$coord\b",
+    "gaussian-in": r"(?i)\A(\s*[%!].*\n)*\s*#.*\n(.*\S.*\n)*\s*\n(.*\S.*\n)+\s*\n *-?\d+[ ,]+\d+ *\n",
+}
 
 
-def read_geometry(
-    path: str | os.PathLike[str], *, frame: int | None = None, unit: str | None = None
-) -> Atoms:
+def read_geometry(path: PathLike, *, frame: int | None = None, unit: str | None = None) -> Atoms:
     """The one geometry in a file, or its `frame` (0 is the first, -1 the last). See `read_frames`."""
-    frames = read_frames(path, unit=unit)
-    if frame is None and len(frames) > 1:
-        raise InputError(
-            f"{path}: it has {len(frames)} frames where one is expected; choose one, as in {path}@-1 "
+    readings = _read(path, unit)
+    if frame is None and len(readings) > 1:
+        raise BadInput(
+            f"{path}: it has {len(readings)} frames where one is expected; choose one, as in {path}@-1 "
             "for the last (frame=-1 in Python)"
         )
-    if not -len(frames) <= (frame or 0) < len(frames):
-        raise InputError(f"{path}: it has no frame {frame}; its frames are 0 to {len(frames) - 1}")
-    return frames[frame or 0]
+    if not -len(readings) <= (frame or 0) < len(readings):
+        raise BadInput(f"{path}: it has no frame {frame}; its frames are 0 to {len(readings) - 1}")
+    return _hand_over(path, [readings[frame or 0]])[0]
 
 
-def read_frames(path: str | os.PathLike[str], *, unit: str | None = None) -> list[Atoms]:
-    """All geometries in any file that ASE reads. What is ambiguous raises `InputError`.
+def read_frames(path: PathLike, *, unit: str | None = None) -> list[Atoms]:
+    """All geometries in any file that ASE reads. What is ambiguous raises `BadInput`.
 
     `unit` ("angstrom" or "bohr") is that of an XYZ file. None means Å, unless the file looks like bohr.
     """
+    return _hand_over(path, _read(path, unit))
+
+
+def _hand_over(path: PathLike, readings: list[Reading]) -> list[Atoms]:
+    for note in dict.fromkeys(note for reading in readings for note in reading.notes):
+        warn(f"{path}: {note}")
+    return [reading.atoms for reading in readings]
+
+
+def _read(path: PathLike, unit: str | None) -> list[Reading]:
     if unit not in (None, "angstrom", "bohr"):
-        raise InputError(f"the unit must be 'angstrom' or 'bohr', not {unit!r}")
-    path = Path(path)
+        raise BadInput(f"the unit must be 'angstrom' or 'bohr', not {unit!r}")
+    path = require_file(path)
     with _blaming(path):
-        if not path.exists():
-            raise InputError("there is no such file")
-        if path.suffix.lower() in _XYZ_SUFFIXES:
-            frames = [_from_xyz(frame, unit) for frame in xyz.split_frames(_decode(path.read_bytes()))]
-        elif unit == "bohr":
-            raise InputError("only XYZ files can be read as bohr; other formats fix their own unit")
-        else:
-            frames = _read_with_ase(path)
-        if not frames:
-            raise InputError("it holds no geometry")
-        for atoms in frames:
-            xyz.check_size(len(atoms))
-    return frames
+        readings = _read_by_format(path.absolute(), unit)  # ASE takes mysql.db for a server
+        if not readings:
+            raise BadInput("it holds no geometry")
+        for reading in readings:
+            _finish(reading)
+    return readings
 
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+    except UnknownFileTypeError as error:
+        raise BadInput(f"{path}: its format is unknown ({error}); save the geometry as XYZ") from None
     except Exception as error:  # ASE's readers raise whatever their parsing runs into
-        raise InputError(f"{path}: cannot read it as a geometry ({type(error).__name__}: {error})") from error
+        raise BadInput(f"{path}: cannot read it as a geometry ({type(error).__name__}: {error})") from error
 
 
-def _decode(data: bytes) -> str:
-    """Only comments can hold other than ASCII, so a wrong guess at a code page changes no result."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def _read_by_format(path: Path, unit: str | None) -> list[Reading]:
+    plain = Path(get_compression(str(path))[0])
+    name = next((name for name, (_, suffixes) in _READERS.items() if plain.suffix.lower() in suffixes), None)
+    if name is None and not _is_text(guess := _guess(path)):
+        _check_unit(guess, unit)
+        return read_with_ase(path, guess)
+    text = read_text(path)
+    if not text.strip():
+        raise BadInput("the file is empty")
+    name = name or next((name for name, sign in _SIGNS.items() if re.search(sign, text[:50_000])), None)
+    if name is None:
+        with tempfile.TemporaryDirectory() as folder:
+            clean = Path(folder, plain.name)
+            clean.write_text(text, encoding="utf-8")
+            if (name := filetype(str(clean))) not in _READERS:
+                _check_unit(name, unit)
+                return read_with_ase(clean, name)
+    _check_unit(name, unit)
+    return read_xyz(text, unit) if name == "extxyz" else _READERS[name][0](text)
+
+
+def _guess(path: Path) -> str:
+    """ASE's name of the format, or none: the text may still tell."""
     try:
-        return data.decode(encoding or "utf-8-sig").replace("\ufeff", "")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return filetype(str(path))
+    except UnknownFileTypeError:
+        return ""
 
 
-def _read_with_ase(path: Path) -> list[Atoms]:
-    file_format = ioformats.get(filetype(str(path)))
-    compressed = path.suffix in (".gz", ".bz2", ".xz")
-    if file_format is None or file_format.isbinary or not file_format.acceptsfd or compressed:
-        return list(ase.io.iread(str(path), ":", do_not_split_by_at_sign=True))
-    text = re.sub(r"\r\n?", "\n", _decode(path.read_bytes()))
-    with tempfile.TemporaryDirectory() as folder:
-        clean = Path(folder, path.name)
-        clean.write_text(text, encoding="utf-8")
-        frames = list(ase.io.iread(str(clean), ":", do_not_split_by_at_sign=True))
-    if file_format.name == "gaussian-in":
-        _read_gaussian_header(frames[0], text)
-    elif file_format.name in ("mol", "sdf"):  # each such line has a count, then pairs of atom and charge
-        lines = re.findall(r"^M  CHG(.*)", text.split("M  END")[0], re.MULTILINE)
-        if charge := sum(int(charge) for line in lines for charge in line.split()[2::2]):
-            frames[0].info["charge"] = charge
-    return frames
+def _is_text(name: str) -> bool:
+    return name not in ioformats or (ioformats[name].acceptsfd and not ioformats[name].isbinary)
 
 
-def _read_gaussian_header(atoms: Atoms, text: str) -> None:
-    """ASE's reader drops the unit, the charge and the multiplicity."""
-    route = re.search(r"^\s*#.*?(\n\s*\n|\Z)", text, re.MULTILINE | re.DOTALL)
-    if route and re.search(r"\bunits?\s*[=(][\w\s,(]*?\b(au|bohrs?)\b", route[0], re.IGNORECASE):
-        atoms.positions *= units.Bohr
-    if line := re.search(r"\n\s*\n *([-+]?\d+)[ ,\t]+(\d+)[-+\d ,\t]*\n", text):
-        if int(line[1]):
-            atoms.info["charge"] = int(line[1])
-        _warn_of_multiplicity(int(line[2]))
+def _check_unit(name: str, unit: str | None) -> None:
+    if unit == "bohr" and name != "extxyz":
+        raise BadInput("only XYZ files can be read as bohr; other formats fix their own unit")
 
 
-def _warn_of_multiplicity(multiplicity: int) -> None:
-    if multiplicity > 1:
-        warnings.warn(
-            f"the file's multiplicity of {multiplicity} is not used: SSR gives singlets, NDC takes spin=",
-            stacklevel=2,
-        )
-
-
-def _from_xyz(frame: xyz.Frame, unit: str | None) -> Atoms:
-    atoms = next(ase.io.iread(io.StringIO(xyz.clean_text(frame)), 0, format="extxyz"))
-    for index, mass in xyz.isotope_masses(frame).items():
-        atoms[index].mass = mass
-    if unit == "bohr":
-        atoms.positions *= units.Bohr
-    elif unit is None and "ase_reks" not in atoms.info:
-        _refuse_bohr(frame, atoms)
-    if (odd := mistaken_label(atoms, [row[0] for row in frame.rows])) is not None:
-        label, symbol = frame.rows[odd][0], atoms.symbols[odd]
-        raise InputError(
-            f"line {frame.first_line + odd}: {label!r} could be {symbol}, but is bonded like {label[0]}; "
-            f"write {symbol} or {label[0]}"
-        )
-    if stated := re.search(r"\bmult(?:iplicity)?\s*[=:]?\s*(\d+)\b", frame.comment, re.IGNORECASE):
-        _warn_of_multiplicity(int(stated[1]))
-    return atoms
-
-
-def _refuse_bohr(frame: xyz.Frame, atoms: Atoms) -> None:
-    """Atomic units are mostly those of an energy, so they count only where the distances tell nothing."""
-    words = r"bohrs?\b" + r"|a\.u\.|atomic units" * could_be_bohr_diatomic(atoms)
-    said = "Properties=" not in frame.comment and re.search(rf"\b({words})", frame.comment, re.IGNORECASE)
-    if said or looks_like_bohr(atoms):
-        cause = f"the comment speaks of {said[1].lower()}" if said else "the distances look like bohr, not Å"
-        raise InputError(
-            f"line {frame.first_line - bool(said)}: {cause}; "
-            "state the unit with --unit bohr or --unit angstrom (unit= in Python)"
-        )
+def _finish(reading: Reading) -> None:
+    """The checks that all formats need."""
+    atoms = reading.atoms
+    if not len(atoms):
+        raise BadInput("the geometry has no atoms")
+    if dummies := np.flatnonzero(atoms.numbers == 0).tolist():
+        raise BadInput(f"{counted(dummies)}: X is not an element; remove dummy and ghost atoms")
+    atoms.constraints = [c for c in atoms.constraints if not isinstance(c, FixAtoms) or len(c.index)]
+    if "ase_reks" not in atoms.info:
+        reading.note_multiplicity(round(np.linalg.norm(atoms.get_initial_magnetic_moments().sum(axis=0))) + 1)

@@ -15,6 +15,7 @@ from urllib.parse import quote
 import ase.io
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
+from ase.constraints import FixAtoms, FixCartesian
 from ase.data import atomic_masses
 from ase.io.formats import filetype
 
@@ -29,7 +30,12 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMAT_VERSION = 1
-_KEEP_INFO = ("extxyz", "traj")
+_KEPT_CONSTRAINTS: dict[str, tuple[type, ...]] = {
+    "extxyz": (FixAtoms, FixCartesian),
+    "turbomole": (FixAtoms,),
+    "json": (object,),
+    "db": (object,),
+}
 _KEPT_RESULTS = ("energy", "forces", "charges", "dipole")
 
 
@@ -142,8 +148,8 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
         frames.append(frame)
     file_format = filetype(os.fspath(path), read=False)
     charge = round(float(stated_charge(frames[0]))) if frames else 0
-    header = {"charge": charge} if file_format == "gaussian-in" else {}
-    if frames and file_format not in _KEEP_INFO:
+    header: dict[str, Any] = {"charge": charge} if file_format == "gaussian-in" else {}
+    if frames and file_format != "traj":
         _warn_of_losses(path, frames[0], 0 if header else charge, file_format)
     with atomic_path(path) as temporary:
         ase.io.write(temporary, frames, format=file_format, **header)
@@ -151,11 +157,12 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
 
 def _warn_of_losses(path: PathLike, atoms: Atoms, charge: int, file_format: str) -> None:
     isotopes = abs(atoms.get_masses() - atomic_masses[atoms.numbers]).max() > 1e-3
-    lost = [f"the charge of {charge}"] * bool(charge)
-    lost += ["the isotopes"] * bool(isotopes and file_format not in ("mol", "sdf"))
-    lost += ["the constraints"] * bool(atoms.constraints and file_format != "turbomole")
+    kept = _KEPT_CONSTRAINTS.get(file_format, ())
+    lost = [f"the charge of {charge}"] * bool(charge and file_format != "extxyz")
+    lost += ["the isotopes"] * bool(isotopes and file_format not in ("extxyz", "json", "db", "mol", "sdf"))
+    lost += ["the constraints"] * any(not isinstance(constraint, kept) for constraint in atoms.constraints)
     if lost:
-        warn(f"{path} cannot hold {' or '.join(lost)}: state that again when you read it, or write .xyz")
+        warn(f"{path} cannot hold {' or '.join(lost)}: state that again when you read it, or write .traj")
 
 
 def stamp(atoms: Atoms, record: Mapping[str, Any]) -> None:

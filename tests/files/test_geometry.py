@@ -1,11 +1,14 @@
 import codecs
+import gzip
 import re
+from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.calculators.calculator import InputError
+from ase.constraints import FixAtoms
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -14,16 +17,6 @@ from ase_reks.files.geometry import read_frames, read_geometry
 ROWS = "O 0.0 0.1 0.2\nH 0.96 0.1 0.2\nCl -0.4 1.7 0.25\n"
 CLEAN = "3\nHOCl\n" + ROWS
 EXPECTED = Atoms("OHCl", [(0, 0.1, 0.2), (0.96, 0.1, 0.2), (-0.4, 1.7, 0.25)])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="mein Molekül @2.xyz", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_geometry(path, **options)
-
-    return read
 
 
 SAME = {
@@ -77,7 +70,13 @@ AMBIGUOUS = {
     "line 3: 'CA' could be Ca": CLEAN.replace("\nO ", "\nCA "),
     "line 2: the charge '1.5'": CLEAN.replace("HOCl", "charge=1.5"),
     "2 frames where one is expected": CLEAN * 2,
-    "100000 atoms; the limits are 1 and 500": "100000\n\n" + ROWS,
+    "line 1: the count is 100000, but 3": "100000\n\n" + ROWS,
+    "no atoms": "0\n\n",
+    "line 2: the comment says units=nm": CLEAN.replace("HOCl", "units=nm"),
+    "line 2: the comment speaks of au": CLEAN.replace("HOCl", "Properties=species:S:1:pos:R:3 units=au"),
+    "the charges 1 and -1": CLEAN.replace("HOCl", "charge=1 total_charge=-1"),
+    "line 5: 'Cl-Bq' is not an element; remove dummy and ghost": CLEAN.replace("\nCl", "\nCl-Bq"),
+    "atom 0 .from 0.: X is not an element": "1\nProperties=pos:R:3:species:S:1\n0 0 0 X\n",
     "empty": "\n",
 }
 
@@ -136,17 +135,29 @@ def test_other_talk_of_charges_and_units_is_let_be(read):
     assert read("2\nE = -1.1268 a.u.\nH 0 0 0\nH 0 0 0.74").get_distance(0, 1) == 0.74
 
 
-def test_gaussian_input_in_bohr(read):
-    atoms = read("# hf/sto-3g units=(au)\n\ntitle\n\n0 1\nH 0.0 0.0 0.0\nH 0.0 0.0 1.4\n\n", "a.gjf")
-    assert atoms.get_distance(0, 1) == pytest.approx(1.4 * units.Bohr)
+@pytest.mark.parametrize("comment", ["multiplicity=3", "0 3", "uhf=2", "spin_multiplicity=3", "spin=3"])
+def test_a_stated_triplet_is_not_ignored_in_silence(read, comment):
+    with pytest.warns(UserWarning, match="Molekül.*(multiplicity of |spin=)3 is not used") as caught:
+        read(CLEAN.replace("HOCl", comment))
+    assert Path(caught[0].filename).parent == Path(__file__).parent
 
 
-@pytest.mark.parametrize(
-    ("name", "text"), [("a.gjf", f"# hf\n\ntitle\n\n0 3\n{ROWS}\n"), ("a.xyz", f"3\nmultiplicity=3\n{ROWS}")]
-)
-def test_a_stated_triplet_is_not_ignored_in_silence(read, name, text):
+@pytest.mark.parametrize("comment", ["total_charge=2", "Properties=species:S:1:pos:R:3 Charge=2 spin=1"])
+def test_other_names_of_the_charge(read, comment):
+    assert read(CLEAN.replace("HOCl", comment)).info["charge"] == 2
+
+
+def test_a_compressed_file_is_read_by_the_same_rules(read):
+    text = CLEAN.replace("HOCl", "charge: 2").replace("\nH ", "\nH(Iso=2) ")
+    atoms = read(gzip.compress(text.encode("utf-16")), "a.xyz.gz")
+    assert (atoms.info["charge"], atoms[1].mass) == (2, pytest.approx(2.0141, abs=1e-4))
+
+
+@pytest.mark.parametrize("suffix", ["xyz", "traj"])
+def test_a_constraint_on_no_atom_is_dropped_and_moments_are_named(tmp_path, suffix):
+    ase.io.write(tmp_path / f"a.{suffix}", Atoms(EXPECTED, constraint=FixAtoms([]), magmoms=[1, 0, 1]))
     with pytest.warns(UserWarning, match="multiplicity of 3"):
-        read(text, name)
+        assert read_geometry(tmp_path / f"a.{suffix}").constraints == []
 
 
 def test_a_frame_can_be_chosen(read):
@@ -156,7 +167,7 @@ def test_a_frame_can_be_chosen(read):
         read(text, frame=2)
 
 
-@pytest.mark.parametrize("suffix", ["extxyz", "xyz.gz", "traj", "db", "json", "pdb", "com"])
+@pytest.mark.parametrize("suffix", ["extxyz", "xyz.gz", "traj", "db", "json", "pdb", "com", "sdf", "gro"])
 def test_other_formats_come_from_ase(tmp_path, suffix):
     path = tmp_path / f"é @1.{suffix}"
     ase.io.write(path, EXPECTED)
@@ -165,23 +176,6 @@ def test_other_formats_come_from_ase(tmp_path, suffix):
     atoms = read_geometry(path)
     assert list(atoms.symbols) == list(EXPECTED.symbols)
     assert atoms.positions == pytest.approx(EXPECTED.positions)
-
-
-GAUSSIAN = "# hf/sto-3g\n\ntitle\n\n-2 1\n" + ROWS + "\n"
-MOL = """
-  test
-
-  2  0  0  0  0  0  0  0  0  0999 V2000
-    0.0000    0.0000    0.0000 O   0  0
-    0.0000    0.0000    1.5000 O   0  0
-M  CHG  2   1  -1   2  -1
-M  END
-"""
-
-
-@pytest.mark.parametrize(("name", "content"), [("a.com", GAUSSIAN), ("a.mol", MOL), ("a.sdf", MOL)])
-def test_a_dianion_does_not_turn_neutral(read, name, content):
-    assert read(content, name).info["charge"] == -2
 
 
 def test_extended_xyz_keeps_its_columns_and_info(tmp_path):
@@ -202,7 +196,7 @@ def test_a_file_that_is_no_geometry_is_an_input_error(read, name):
 @given(comment=st.text(st.characters(codec="utf-8", exclude_characters="\r\n\0"), max_size=30))
 def test_no_comment_changes_the_geometry(tmp_path_factory, comment):
     assume(
-        not re.search(r"bohr|Properties=|Lattice=|(charge|chrg)\s*[=:]|^[-+\d\s]+$", comment, re.IGNORECASE)
+        not re.search(r"bohr|Properties=|Lattice=|(charge|chrg)\s*[=:]|^[-+\d\s,]+$", comment, re.IGNORECASE)
     )
     path = tmp_path_factory.getbasetemp() / "comment.xyz"
     path.write_text(f"3\n{comment}\n{ROWS}", encoding="utf-8")

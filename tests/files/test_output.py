@@ -8,7 +8,7 @@ import pyscf
 import pytest
 from ase.build import molecule
 from ase.calculators.emt import EMT
-from ase.constraints import FixAtoms
+from ase.constraints import FixAtoms, FixBondLengths
 from matplotlib.figure import Figure
 from pyscf.dft import libxc
 
@@ -84,3 +84,9 @@ def test_what_a_format_cannot_hold_is_named(tmp_path):
     atoms = molecule("H2O", masses=[15.999, 2.014, 1.008], constraint=FixAtoms([0]))
     with pytest.warns(UserWarning, match="cannot hold the isotopes or the constraints"):
         output.write_atoms(tmp_path / "a.pdb", atoms, {})
+
+
+def test_xyz_holds_frozen_atoms_but_no_frozen_bond(tmp_path):
+    output.write_atoms(tmp_path / "a.xyz", molecule("H2O", constraint=FixAtoms([0])), {})
+    with pytest.warns(UserWarning, match="cannot hold the constraints.*traj"):
+        output.write_atoms(tmp_path / "a.xyz", molecule("H2O", constraint=FixBondLengths([(0, 1)])), {})
