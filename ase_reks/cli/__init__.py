@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from ase_reks._version import __version__
+from ase_reks.cli.following import in_flags
 from ase_reks.files.output import to_json
 
 _SHOWN = 3  # warnings of one kind
@@ -127,7 +128,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, FileExistsError):
         return str(error).replace("ask to overwrite it", "add --overwrite")
     if isinstance(error, ValueError | RuntimeError | OSError | ImportError):
-        return str(error) or type(error).__name__
+        return in_flags(str(error)) or type(error).__name__
     return f"{type(error).__name__}: {error} (--debug shows where)"
 
 

@@ -9,8 +9,9 @@ from typing import Any
 
 from ase import Atoms
 
-from ase_reks.cli import display, inputs, level, spectral
+from ase_reks.cli import display, following, inputs, level, spectral
 from ase_reks.cli.summary import summarise_states
+from ase_reks.cli.values import state_name
 from ase_reks.files.output import refuse_overwrite
 from ase_reks.properties.dyson import THRESHOLD
 
@@ -54,7 +55,14 @@ def run(args: argparse.Namespace) -> display.Report:
                 bar.update()
     data: dict[str, Any] = {key: value for part in parts for key, value in part.data.items()}
     data |= {"state": args.state, "provenance": level.run_record(args, atoms.calc, atoms)}
-    return display.Report(data, "\n\n".join(part.text for part in parts))
+    return following.with_next(
+        display.Report(data, "\n\n".join(part.text for part in parts)),
+        "optimize",
+        *inputs.given_again(args),
+        *level.given_again(args),
+        *following.same_start(args),
+        *["--state", state_name(args.state)] * bool(args.state),
+    )
 
 
 def _forces(atoms: Atoms, args: argparse.Namespace) -> display.Report:

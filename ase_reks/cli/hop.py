@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ase import units
 
-from ase_reks.cli import display, inputs, level, results, values, workers
+from ase_reks.cli import display, following, inputs, level, results, values, workers
 from ase_reks.dynamics import SurfaceHopping, run_ensemble
 from ase_reks.dynamics.checks import MAX_SAMPLES, MAX_STEPS
 from ase_reks.dynamics.hopping.options import CHOICES, MOST_HALVINGS
@@ -25,8 +25,8 @@ from ase_reks.dynamics.runs.ensemble import starting_state
 from ase_reks.dynamics.runs.store import Store
 
 EXAMPLE = """
-ase-reks hop samples/starts.extxyz --time 150 --ground-state-time 10 -o ensemble
-ase-reks hop samples/starts.extxyz --time 150 --index $SLURM_ARRAY_TASK_ID -o ensemble
+ase-reks hop samples --like samples --time 150 --ground-state-time 10 -o ensemble
+ase-reks hop samples --like samples --time 150 --index $SLURM_ARRAY_TASK_ID -o ensemble
 """
 _CHOICE_HELP = {
     "propagator": "of the amplitudes: overlaps (local diabatisation) or coupling vectors",
@@ -132,9 +132,9 @@ def run(args: argparse.Namespace) -> display.Report:
     }
     starts = ", ".join(sorted({f"S{starting_state(samples[index], calc)}" for index in outcomes}))
     lines = [f"From {starts}: " + ", ".join(f"{n} {status}" for status, n in counts.items()), *troubles]
-    lines.append(f"The run is in {args.output}; `ase-reks report` analyses it")
+    lines.append(f"The run is in {args.output}")
     failure = f"{len(troubles)} of {len(outcomes)} did not finish; {troubles[0]}" if troubles else None
-    return display.Report(data, "\n".join(lines), failure)
+    return following.with_next(display.Report(data, "\n".join(lines), failure), "report", args.output)
 
 
 @contextmanager

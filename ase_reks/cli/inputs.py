@@ -7,6 +7,7 @@ from pathlib import Path
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
+from ase_reks.cli import level
 from ase_reks.files.geometry import read_frames, read_geometry
 
 
@@ -18,6 +19,15 @@ def add_geometry_arguments(parser: argparse.ArgumentParser, *names: str) -> None
     parser.add_argument("--ignore-cell", action="store_true", help="take periodic input as one molecule")
 
 
+def given_again(args: argparse.Namespace) -> list[object]:
+    """The words that give another command the same geometry."""
+    return [
+        Path(args.geometry),
+        *["--unit", args.unit] * bool(args.unit),
+        *["--ignore-cell"] * args.ignore_cell,
+    ]
+
+
 def file_and_frame(name: str) -> tuple[str, int | None]:
     """FILE@N, unless a file has that very name."""
     chosen = None if Path(name).exists() else re.fullmatch(r"(.+)@(-?\d+)", name)
@@ -27,14 +37,18 @@ def file_and_frame(name: str) -> tuple[str, int | None]:
 def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     """The geometry in the file `name` (by default `args.geometry`), with --charge kept in its `info`."""
     path, frame = file_and_frame(args.geometry if name is None else name)
-    return _as_molecule(args, read_geometry(path, frame=frame, unit=args.unit), path)
+    atoms = _as_molecule(args, read_geometry(path, frame=frame, unit=args.unit), path)
+    level.check_charge(args, atoms)
+    return atoms
 
 
 def read_inputs(args: argparse.Namespace, name: str) -> list[Atoms]:
     """All frames of a file, or the one of FILE@N."""
     if not Path(name).exists():
         return [read_input(args, name)]
-    return [_as_molecule(args, frame, name) for frame in read_frames(name, unit=args.unit)]
+    frames = [_as_molecule(args, frame, name) for frame in read_frames(name, unit=args.unit)]
+    level.check_charge(args, frames[0])
+    return frames
 
 
 def read_samples(args: argparse.Namespace, source: str, preferred: str) -> list[Atoms]:
@@ -51,4 +65,5 @@ def _as_molecule(args: argparse.Namespace, atoms: Atoms, path: str) -> Atoms:
     atoms.calc, atoms.pbc, atoms.cell = None, False, None
     if args.charge is not None:
         atoms.info["charge"] = args.charge
+    atoms.info.pop("ssr_settings", None)  # of an earlier calculation
     return atoms

@@ -7,7 +7,7 @@ Start from a geometry without symmetry: a symmetric one stays so, and may end on
 import argparse
 from typing import Any
 
-from ase_reks.cli import display, inputs, level, profiles, searches, values
+from ase_reks.cli import display, following, inputs, level, profiles, searches, values
 from ase_reks.files.output import write_atoms, write_figure
 from ase_reks.paths import find_intersection
 
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> display.Report:
     if not found.converged or found.cone is None:
         for stale in (geometry, figure):
             stale.unlink(missing_ok=True)
-        return profiles.report(args, found.history, atoms.calc, data)
+        return following.with_next(profiles.report(args, found.history, atoms.calc, data))
 
     cone, last, record = (
         found.cone,
@@ -61,4 +61,13 @@ def run(args: argparse.Namespace) -> display.Report:
     }
     data["files"] = [geometry, figure]
     shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
-    return profiles.report(args, found.history, atoms.calc, data, f"At {found.energy:.6f} eV: {shape}")
+    report = profiles.report(args, found.history, atoms.calc, data, f"At {found.energy:.6f} eV: {shape}")
+    downhill = [
+        "--state",
+        values.state_name(found.states[0]),
+        "--rattle",
+        0.05,
+        "-o",
+        args.output / "product.xyz",
+    ]
+    return following.with_next(report, "optimize", geometry, "--like", geometry, *downhill)

@@ -48,4 +48,4 @@ def run(args: argparse.Namespace) -> display.Report:
             callback=show,
         )
     data = {"steps": band.steps, "fmax": band.fmax, "residuals": band.residuals, "barrier": band.barrier}
-    return profiles.report(args, band, calc, data)
+    return profiles.towards_intersection(args, band, profiles.report(args, band, calc, data))

@@ -8,10 +8,11 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
+from ase import Atoms
 from ase.calculators.calculator import InputError
 from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
 
-from ase_reks.cli import display, inputs, level, results, searches, values
+from ase_reks.cli import display, following, inputs, level, results, searches, values
 from ase_reks.cli.summary import summarise_states
 from ase_reks.files.output import write_atoms
 from ase_reks.paths import find_minimum
@@ -61,7 +62,21 @@ def run(args: argparse.Namespace) -> display.Report:
     }
     outcome = f"{message}\n" if search.converged else ""
     text = f"{summary.text}\n\n{outcome}Wrote {args.output} and {steps_file}"
-    return display.Report(data, text, None if search.converged else message)
+    report = display.Report(data, text, None if search.converged else message)
+    return following.with_next(report, *_next(args, atoms, steps_file, len(summary.data["energies"])))
+
+
+def _next(args: argparse.Namespace, atoms: Atoms, steps_file: Path, n_states: int) -> list[object]:
+    """Other formats hold no level of theory."""
+    whole = args.output.suffix in (".xyz", ".extxyz", ".traj")
+    geometry, like = (args.output, args.output) if whole else (Path(f"{steps_file}@-1"), steps_file)
+    start = [geometry, "--like", like, *following.same_start(args)]
+    if args.state:
+        lower = 0 if isinstance(args.state, str) else args.state - 1
+        return ["meci", *start, "--states", *map(values.state_name, (lower, args.state))]
+    if atoms.constraints:
+        return ["energy", *start, "--properties"]
+    return ["sample", *start, *["--select", "none"] * (n_states == 1)]
 
 
 def _check_format(path: Path) -> None:

@@ -5,10 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
-from ase_reks.cli import display, level, results, searches
+from ase_reks.cli import display, following, level, results, searches
 from ase_reks.files.output import write_atoms, write_csv, write_figure
 from ase_reks.paths.results.profile import Profile
 
@@ -64,3 +65,15 @@ def report(
     }
     data = general | data | {"files": files, "provenance": record}
     return display.Report(data, "\n".join(text), None if profile.converged else message)
+
+
+def towards_intersection(
+    args: argparse.Namespace, profile: Profile, report: display.Report
+) -> display.Report:
+    """Next comes a search from the image at which the state is closest to its neighbour."""
+    energies, upper = np.asarray(profile.energies), profile.state or 1
+    if getattr(args, "field_along", None) or isinstance(upper, str) or energies.shape[1] < 2:
+        return following.with_next(report)
+    closest = np.argmin(energies[:, upper] - energies[:, upper - 1])
+    geometry, states = args.output / f"{RESULTS[0]}@{closest}", [f"S{upper - 1}", f"S{upper}"]
+    return following.with_next(report, "meci", geometry, "--like", args.output, "--states", *states)

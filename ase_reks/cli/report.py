@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ase_reks.cli import display, results
+from ase_reks.cli import display, following, results
 from ase_reks.dynamics import read_ensemble, write_report
 from ase_reks.dynamics.analysis.decay import FEWEST_DECAYS
 from ase_reks.dynamics.analysis.statistics import Estimate
@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> display.Report:
     lines = [*_describe(summary), f"Wrote {folder}"]
     if not coordinates and (folder / "coordinates.csv").exists():
         lines.append("Its coordinates.csv and coordinates.png are from an earlier call")
-    return display.Report(summary | {"output": folder}, "\n".join(lines))
+    report = display.Report(summary | {"output": folder}, "\n".join(lines))
+    return following.with_next(report, "spectrum", args.ensemble)
 
 
 def _describe(summary: dict[str, Any]) -> list[str]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_reks.cli import display, inputs, level, results, spectral, values, workers
+from ase_reks.calculator import SSR
+from ase_reks.cli import display, following, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import excite, ground_state_hessian, wigner_sample
 from ase_reks.dynamics.analysis import figures
 from ase_reks.dynamics.checks import MAX_SAMPLES
@@ -20,7 +21,7 @@ from ase_reks.dynamics.sampling.wigner import SOFT, Modes, normal_modes
 from ase_reks.files.output import refuse_overwrite, write_atoms, write_csv, write_figure
 
 EXAMPLE = """
-ase-reks sample minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
+ase-reks sample minimum.xyz --like minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
 ase-reks sample minimum.xyz -n 20 --select none --mass 2=2.014 --mass 3=2.014
 """
 FILES = (
@@ -107,9 +108,16 @@ def run(args: argparse.Namespace) -> display.Report:
         _write_excitations(args, found, record)
         parts.append(_report_starts(args, found, starts, record))
     data = {key: value for part in parts for key, value in part.data.items()}
-    advice = f"Wrote {folder}; give {'starts' if found else 'samples'}.extxyz to `ase-reks hop`"
+    last = len(starts if found else samples) - 1
+    advice = f"Wrote {folder}" + f"; a job array for `hop --index` needs --array=0-{last}" * (last > 0)
     text = "\n\n".join([*(part.text for part in parts), advice])
-    return display.Report(data | {"output": folder, "provenance": record}, text, parts[-1].failure)
+    report = display.Report(data | {"output": folder, "provenance": record}, text, parts[-1].failure)
+    command = ["spectrum", folder] if _has_one_state(calc) else ["hop", folder, "--time", 100]
+    return following.with_next(report, *command, "--like", folder, *following.same_start(args))
+
+
+def _has_one_state(calc: SSR) -> bool:
+    return str(calc.parameters.get("method")).startswith("REKS")
 
 
 def _check_selection(args: argparse.Namespace) -> None:

@@ -80,4 +80,4 @@ def run(args: argparse.Namespace) -> display.Report:
             along = args.field_along or getattr(args, kind)
             options |= {"relax": args.relax, "fmax": args.fmax, "steps": args.steps}
             profile = scan(atoms, kind, along, places, callback=show, **options)
-    return profiles.report(args, profile, calc, {})
+    return profiles.towards_intersection(args, profile, profiles.report(args, profile, calc, {}))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ase_reks import SSR
-from ase_reks.cli import display, inputs, level, results, spectral, values, workers
+from ase_reks.cli import display, flags, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
 from ase_reks.dynamics.runs.manifest import NAME
@@ -21,9 +21,10 @@ from ase_reks.spectra.files import FILES, write_static, write_time_resolved
 from ase_reks.states import Array
 
 EXAMPLE = """
-ase-reks spectrum samples/samples.extxyz --range 6 16 -o spectrum
+ase-reks spectrum samples --like samples --range 6 16 -o spectrum
 ase-reks spectrum ensemble --trace 3.0 4.5 -o pump-probe
 """
+_RESOURCES = ("threads", "max_memory")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,12 +97,13 @@ def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any],
         raise ValueError(
             f"this ensemble ran on {name}; give that calculator to time_resolved_spectrum in Python"
         )
-    given = [name for name in (*settings, "state", "load_orbitals") if getattr(args, name, None) is not None]
+    names = [name for name in (*flags.OPTIONS, "state", "load_orbitals") if name not in _RESOURCES]
+    given = [name for name in names if getattr(args, name) is not None]
     if given:
-        raise ValueError(
-            f"an ensemble has its own settings and states; leave out --{given[0].replace('_', '-')}"
-        )
-    resources = {name: getattr(args, name) for name in ("threads", "max_memory") if getattr(args, name)}
+        raise ValueError(f"an ensemble has its own settings and states; leave out {flags.flag(given[0])}")
+    if other := [name for name, value in level.like(args).items() if settings.get(name, value) != value]:
+        raise ValueError(f"an ensemble has its own settings, with another {other[0]}; leave out --like")
+    resources = {name: getattr(args, name) for name in _RESOURCES if getattr(args, name)}
     calc = SSR(**settings, **resources)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = time_resolved_spectrum(

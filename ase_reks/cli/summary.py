@@ -4,7 +4,10 @@ from typing import Any
 
 from ase import Atoms
 
+from ase_reks.cli import flags
 from ase_reks.cli.display import Report, table
+
+_IN_THE_TITLE = ("method", "xc", "basis", "charge")
 
 
 def summarise_states(atoms: Atoms) -> Report:
@@ -33,6 +36,9 @@ def summarise_states(atoms: Atoms) -> Report:
     triplet = states.triplet_energy
     rows.append(["T1", f"{triplet:.6f}", f"{triplet - energies[0]:.4f}", "", *[""] * len(names)])
     ion = f" (charge {settings['charge']:+})" if settings["charge"] else ""
-    title = f"{atoms.get_chemical_formula()}{ion}, {settings['method']}/{settings['xc']}/{settings['basis']}"
+    level = "/".join(flags.as_flags({name: settings[name]})[1] for name in ("method", "xc", "basis"))
+    changed = [name for name in flags.OPTIONS if settings[name] != atoms.calc.default_parameters[name]]
+    others = flags.as_flags({name: settings[name] for name in changed if name not in _IN_THE_TITLE})
+    title = " ".join([f"{atoms.get_chemical_formula()}{ion}, {level}", *others])
     energy_table = table(["state", "energy/eV", "above S0", "strength", *names], rows)
     return Report(data, f"{title}\n\n{energy_table}\n\n{active}")

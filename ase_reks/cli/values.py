@@ -16,6 +16,10 @@ def state_index(text: str) -> int:
     return int(match[1])
 
 
+def state_name(state: int | str) -> str:
+    return state if isinstance(state, str) else f"S{state}"
+
+
 def integer(low: int, high: int) -> Callable[[str], int]:
     """Argument type: a whole number within stated limits."""
 

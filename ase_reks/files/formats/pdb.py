@@ -23,6 +23,8 @@ def read_pdb(text: str) -> list[Reading]:
     for number, line in enumerate([*text.split("\n"), "END"], 1):
         if line.startswith(("ATOM", "HETATM")):
             records.append((number, line.ljust(80)))
+        elif re.match(r"(?i)\W*(ATOM|HETATM) *\d+ .*\d\.\d", line):
+            raise BadInput(f"line {number}: ATOM and HETATM must start in column 1, in capitals")
         elif line.startswith(("END", "MODEL", "CRYST1")) and records:
             readings.append(_read_model(records, cell))
             records = []

@@ -18,6 +18,7 @@ _TYPOGRAPHY = str.maketrans({"\ufeff": None, "\u2212": "-", "\u00a0": " "})
 def read_text(path: Path) -> str:
     with open_with_compression(str(path), "rb") as file:
         text = _decode(file.read())
+    text = re.sub(r"\x1b\[[\d;]*[mK]", "", text)  # a terminal's colours, as from grep
     return re.sub(r"\r*\n|\r", "\n", text.translate(_TYPOGRAPHY)).rstrip("\x1a")
 
 

@@ -60,9 +60,14 @@ def test_missing_hydrogens_are_named(read):
     [
         ("line 1: the name 'SI' could be S or Si", atom(" SI", 0, 0) + atom(" H", 1.48, 0)),
         ("line 4: the name 'MW' is of no element", water() + atom(" MW", 0.1, 0.1)),
+        ("line 1: ATOM and HETATM must start in column 1", " " + water()),
         ("line 1: x, y and z must fill", "ATOM 1 O HOH 1 0.000 0.000 0.117\n"),
     ],
 )
 def test_what_is_ambiguous_is_refused(read, message, text):
     with pytest.raises(BadInput, match=message):
         read(text, "a.pdb")
+
+
+def test_the_colours_of_a_terminal_hide_no_atom(read):
+    assert len(read(water().replace("HETATM", "\x1b[01;31m\x1b[KHETATM\x1b[m\x1b[K", 1), "a.pdb")) == 3
