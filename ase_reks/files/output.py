@@ -23,6 +23,7 @@ from ase_reks._version import __version__
 from ase_reks.errors import BadType, MissingFile, ResultExists, warn
 from ase_reks.files.jsonable import plain
 from ase_reks.files.jsonable import to_json as to_json
+from ase_reks.protocol.settings import describe
 from ase_reks.structure.charge import stated_charge
 
 if TYPE_CHECKING:
@@ -44,8 +45,7 @@ def provenance(calc: Any = None, settings: Mapping[str, Any] | None = None) -> d
     record: dict[str, Any] = {"program": "ase-reks", "version": __version__, "format": FORMAT_VERSION}
     record["libraries"] = dict(_libraries())
     if calc is not None:
-        parameters = calc.todict() if hasattr(calc, "todict") else dict(calc.parameters)
-        record["calculator"] = {"name": type(calc).__name__, **parameters}
+        record["calculator"] = describe(calc)
     if settings:
         record["settings"] = dict(settings)
     return record
