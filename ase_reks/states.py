@@ -8,6 +8,7 @@ are there, as `SSR` has them:
     states.change_from(previous)            words for a jump of the solution, or None; such states must pickle
     states.energy(i)                        also for i = "T1", which `forces` and `prepare` then take too
     calc.quantum_atoms                      indices of the atoms that carry the states, in a larger system
+    states.environment_model(i)             a function positions -> (energy, forces) that needs no SCF
     states.ensemble_energy                  decides between two solutions
     states.charges(i), states.dipole(i), states.oscillator_strength(i, j), states.ionization(i)
 """

@@ -117,3 +117,30 @@ class Fork(Surface):
                 + 5 * (z - 0.2 * x * y) ** 2
             ]
         ]
+
+
+@dataclass(frozen=True)
+class TripletStates(ModelStates):
+    from_minimum: np.ndarray
+
+    def energy(self, i):
+        return 1 + np.sum(self.from_minimum**2) if i == "T1" else self.energies[i]
+
+    def forces(self, i):
+        return -2 * self.from_minimum if i == "T1" else super().forces(i)
+
+
+class WithTriplet(Surface):
+    """Three bowls: S0, S1 far above it, and a triplet whose minimum lies below S0."""
+
+    def matrix(self, positions):
+        x, y, z = positions[0]
+        ground = 2 * x**2 + y**2 + (z - 0.5) ** 2
+        return [[ground, 0], [0, ground + 5]]
+
+    def solve(self, positions):
+        return TripletStates(**vars(super().solve(positions)), from_minimum=positions - [1, 0, 0.5])
+
+    def calculate(self, atoms=None, properties=None, system_changes=None):
+        self.atoms, states, state = atoms.copy(), self.get_states(atoms), self.parameters["state"]
+        self.results = {"energy": states.energy(state), "forces": states.forces(state)}

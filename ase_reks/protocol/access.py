@@ -11,7 +11,9 @@ from ase.calculators.calculator import CalculationFailed
 from numpy.typing import NDArray
 
 from ase_reks.errors import BadInput, warn
-from ase_reks.states import Array, MultiStateCalculator, Snapshot, SolutionChangeWarning, State, States
+from ase_reks.files.archives import pack, unpack
+from ase_reks.protocol.parts import parts
+from ase_reks.states import Array, Snapshot, SolutionChangeWarning, State, States
 
 _driver_reports_seams = ContextVar("driver_reports_seams", default=False)
 
@@ -27,9 +29,37 @@ class _OneState:
         return self._calc.get_forces(self._atoms)
 
 
+class _WrappedState(_OneState):
+    """The one state of a wrapper, such as a sum, whose parts have solutions that can jump."""
+
+    def __init__(self, calc: Any, atoms: Atoms) -> None:
+        super().__init__(calc, atoms)
+        self._inner = [part.get_states(part.atoms) for part in _remembering(calc)]
+        self.ensemble_energy = sum(getattr(one, "ensemble_energy", self.energies[0]) for one in self._inner)
+
+    def change_from(self, previous: "_WrappedState") -> str | None:
+        return next(filter(None, map(solution_change, self._inner, previous._inner)), None)
+
+
+def _remembering(calc: Any) -> list[Any]:
+    """The calculator itself if it has a memory, else those of its parts that have one."""
+    if hasattr(calc, "snapshot"):
+        return [calc]
+    return [found for part in parts(calc).values() for found in _remembering(part)]
+
+
+def remembers(calc: Any) -> bool:
+    """Whether the solution at a geometry can depend on the way there."""
+    return bool(_remembering(calc))
+
+
 def solve(calc: Any, atoms: Atoms) -> Any:
     """The states of a multi-state calculator, or the one state of any other."""
-    states = calc.get_states(atoms) if hasattr(calc, "get_states") else _OneState(calc, atoms)
+    if hasattr(calc, "get_states"):
+        states = calc.get_states(atoms)
+    else:
+        wraps = not hasattr(calc, "snapshot") and remembers(calc)
+        states = (_WrappedState if wraps else _OneState)(calc, atoms)
     if not np.isfinite(states.energies).all():
         raise CalculationFailed("the calculator gave energies that are not finite")
     return states
@@ -91,12 +121,19 @@ def solution_change(states: States, previous: States) -> str | None:
     return states.change_from(previous) if hasattr(states, "change_from") else None
 
 
-def snapshot(calc: MultiStateCalculator) -> Snapshot:
+def snapshot(calc: Any) -> Snapshot:
     """What the calculator remembers of its last geometries, as plain arrays that `numpy.savez` stores."""
-    return calc.snapshot() if hasattr(calc, "snapshot") else {}
+    if hasattr(calc, "snapshot"):
+        return calc.snapshot()
+    inner = enumerate(parts(calc).values())
+    return {name: array for i, part in inner for name, array in pack(str(i), snapshot(part)).items()}
 
 
-def restore(calc: MultiStateCalculator, memory: Snapshot) -> None:
+def restore(calc: Any, memory: Snapshot) -> None:
     """Make the calculator continue from a snapshot, with its solution and signs. `{}` means a cold start."""
     if hasattr(calc, "restore"):
         calc.restore(memory)
+    elif remembers(calc):
+        calc.results = {}
+        for i, part in enumerate(parts(calc).values()):
+            restore(part, unpack(str(i), memory))

@@ -30,7 +30,7 @@ def check_label(state: Any, count: int | None = None, *, name: str = "state", ow
 def check_pair(states: Any, count: int | None = None) -> tuple[int, State]:
     """Two different states, the lower singlet first and the triplet last."""
     try:
-        first, second = () if isinstance(states, str) else states
+        first, second = [states] if isinstance(states, str) else states
         pair = [check_label(first), check_label(second)]
     except (TypeError, ValueError):
         raise BadInput(

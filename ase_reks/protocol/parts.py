@@ -26,7 +26,7 @@ def _is_calculator(value: Any) -> bool:
 
 def parts(calc: Any) -> dict[str, Any]:
     """The calculators that this one holds, by the names of its attributes."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in {} if is_ours(calc) else _attributes(calc).items():
         if isinstance(value, list | tuple):
             found |= {f"{name}[{i}]": item for i, item in enumerate(value) if _is_calculator(item)}

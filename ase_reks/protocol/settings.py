@@ -4,6 +4,8 @@ import json
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ase_reks.files.jsonable import to_json
 from ase_reks.protocol.parts import arguments, is_ours, parts, summary
 
@@ -36,7 +38,8 @@ def _parameters(calc: Any) -> dict[str, Any]:
 def _described(calc: Any, read: Callable[[Any], dict[str, Any]], owner: Any = None) -> dict[str, Any]:
     inner = {name: _described(part, read, calc) for name, part in parts(calc).items()}
     aside = arguments(calc) if (inner or owner is not None) and not is_ours(calc) else {}
-    settings = {"name": type(calc).__name__, **aside, **summary(read(calc))}
+    settings = {"name": type(calc).__name__, **aside}
+    settings |= {name: x if isinstance(x, np.ndarray) else summary(x) for name, x in read(calc).items()}
     if (charges := point_charges(calc)) and not hasattr(owner, "embedding"):  # which moves them at each step
         settings["point_charges"] = summary(charges)
     return settings | {"parts": inner} if inner else settings

@@ -20,6 +20,7 @@ from ase_reks.paths.bands.moves import moves
 from ase_reks.paths.bands.nudge import Shape, flanks
 from ase_reks.paths.bands.ridge import way_down
 from ase_reks.paths.coordinates.freedom import largest, may_turn
+from ase_reks.paths.coordinates.internals import FEW
 from ase_reks.paths.coordinates.symmetry import symmetry_breaking
 from ase_reks.paths.points.checks import state_of
 from ase_reks.paths.points.model import Model
@@ -62,7 +63,7 @@ class Relaxation:
     def __init__(self, images: Images, executor: Executor, climb: bool, fmax: float) -> None:
         self.images, self.executor, self.fmax = images, executor, fmax
         self.climb_below = max(CLIMB_BELOW, 3 * fmax) if climb else 0.0
-        self.turn = may_turn(images.atoms, images.calc)
+        self.turn = not images.anchored and may_turn(images.atoms, images.calc)
 
     def start(self, band: list[Array], first: Snapshot, last: Snapshot) -> None:
         """Solve from both ends inwards, each image continuing its outer neighbour's solution."""
@@ -73,6 +74,13 @@ class Relaxation:
             points |= self._evaluate({j: (band[j], points[seed].memory) for j, seed in seeds.items()})
         ordered = [points[i] for i in range(n)]
         self.now = Progress(ordered, [[] for _ in band], [FIRST_STEP] * n, [0] * n, [0] * n, [1.0] * (n - 1))
+
+    def anchor(self) -> bool:
+        """Stop aligning the images if a force from outside has shown itself. Says if they were aligned."""
+        turned = self.turn
+        if any(point.anchored for point in self.now.points):
+            self.images, self.turn = replace(self.images, anchored=True), False
+        return turned and not self.turn
 
     def _evaluate(self, jobs: dict[int, Any]) -> dict[int, Point]:
         return dict(run_tasks(self.executor, self.images.evaluate, jobs))
@@ -114,17 +122,18 @@ class Relaxation:
             else:
                 before = shape, self._step(shape)
 
-    def _model(self, i: int) -> Model:
+    def _model(self, i: int, shape: Shape) -> Model:
         points, pairs = self.now.points, []
         for j in (i - 1, i + 1):
             if all(seam.after != min(i, j) for seam in self.now.seams):
                 pairs.append((points[j], points[i]))
-        return Model(self.images.atoms, points[i], [*pairs, *pairwise([*self.now.trails[i], points[i]])])
+        pairs += pairwise([*self.now.trails[i], points[i]])
+        return Model(self.images.atoms, points[i], pairs, directions=[shape.nudges[i].tangent])
 
     def _step(self, shape: Shape) -> dict[int, float]:
         """Move the free images, and return by how much. A move into another solution may be taken back."""
         now = self.now
-        models = {i: self._model(i) for i in shape.free + shape.tied}
+        models = {i: self._model(i, shape) for i in shape.free + shape.tied}
         # Where a valley forks, an image may take the wrong branch: its tangent knows only where it came from.
         kinks = [i for i in shape.kinks() if now.kinks[i] < MOST_KINKS]
         for i in kinks:
@@ -199,15 +208,16 @@ class Relaxation:
     def _probe(self, shape: Shape) -> None:
         """Look for a ridge under the summits and the middle. Push the band off the first; report a second."""
         now, n = self.now, self.images.count
-        breaking = symmetry_breaking(self.images.atoms.numbers, [p.positions for p in now.points], SYMMETRIC)
-        ridge = []
+        atoms, breaking, ridge = self.images.atoms, np.zeros(0), []
+        if len(atoms) <= FEW:  # more atoms are a molecule in its surroundings, which have no symmetry
+            breaking = symmetry_breaking(atoms.numbers, [p.positions for p in now.points], SYMMETRIC)
         highest = sorted(shape.free, key=lambda i: -shape.energies[i])[:1]
         for i in dict.fromkeys([*shape.climbing, *highest, n // 2]) if breaking.size else ():
 
             def gradient_at(positions: Array, i: int = i) -> Array:
                 return self._evaluate({i: (positions, now.points[i].memory)})[i].gradient
 
-            down = way_down(self._model(i), breaking, shape.nudges[i].tangent, gradient_at)
+            down = way_down(self._model(i, shape), breaking, shape.nudges[i].tangent, gradient_at)
             if down is not None and not now.pushed:
                 return self._push(shape, i, PUSH * down / largest(down))
             ridge += [] if down is None else [i]
@@ -217,7 +227,7 @@ class Relaxation:
     def _push(self, shape: Shape, centre: int, step: Array) -> None:
         now, jobs = self.now, {}
         for i in shape.free:
-            model = self._model(i)
+            model = self._model(i, shape)
             share = np.sin(np.interp(i, [0, centre, self.images.count - 1], [0, np.pi / 2, np.pi]))
             jobs[i] = model.positions_after(model.basis @ (share * step @ model.basis)), now.points[i].memory
         for i, point in self._evaluate(jobs).items():

@@ -15,10 +15,10 @@ from ase.calculators.calculator import CalculationFailed
 from ase_reks.paths.coordinates.freedom import placed
 from ase_reks.paths.points.checks import naming_failures, state_of
 from ase_reks.paths.points.point import Point, measure
-from ase_reks.paths.points.seams import Seam, Visit, differ, rank, seam_between, visit
+from ase_reks.paths.points.seams import Seam, Visit, differ, rank, seam_between, seam_of, visit
 from ase_reks.protocol.access import own_seam_reports, solution_change
 from ase_reks.running.parallel import ending, submit
-from ase_reks.states import Array, Snapshot, States
+from ase_reks.states import Array, Snapshot
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,11 @@ class Images:
     atoms: Atoms
     calc: Any
     count: int
+    anchored: bool = False
 
     def evaluate(self, positions: Array, memory: Snapshot) -> Point:
         calc, atoms = deepcopy(self.calc), placed(self.atoms, positions)
-        return measure(calc, atoms, visit(calc, atoms, memory).states, state_of(calc))
+        return measure(calc, atoms, visit(calc, atoms, memory).states, state_of(calc), anchored=self.anchored)
 
     def returns(self, old: Point, new: Point) -> bool:
         """Whether the way back from `new` ends on the solution of `old`, with no jump in between."""
@@ -41,11 +42,11 @@ class Images:
             return False
         return seam_between(calc, self.atoms, start, end, 0) is None
 
-    def _rival(self, calc: Any, here: Visit, other: Visit) -> States | None:
+    def _rival(self, calc: Any, here: Visit, other: Visit) -> Visit | None:
         """The other's solution at this geometry, if it exists there and is not this one's own."""
         with suppress(CalculationFailed):
-            rival = visit(calc, placed(self.atoms, here.positions), other.memory).states
-            if differ(rival, here.states):
+            rival = visit(calc, placed(self.atoms, here.positions), other.memory)
+            if differ(rival, here):
                 return rival
         return None
 
@@ -62,12 +63,12 @@ class Images:
         jumps = []
         for number, here, other, sign in ((after + 1, end, start, 1), (after, start, end, -1)):
             if (rival := self._rival(calc, here, other)) is not None:
-                if rank(rival) < rank(here.states) - 1e-4 and 0 < number < self.count - 1:
+                if rank(rival.states) < rank(here.states) - 1e-4 and 0 < number < self.count - 1:
                     return number
-                jumps.append(sign * (here.states.energies - rival.energies))
+                jumps.append(sign * (here.energies - rival.energies))
         if jumps:
             description = solution_change(end.states, start.states) or "two solutions exist side by side"
-            return Seam(after, np.mean(jumps, axis=0), description)
+            return seam_of(after, np.mean(jumps, axis=0), description)
         return seam_between(calc, self.atoms, start, end, after)
 
 
@@ -78,7 +79,7 @@ def run_tasks(
     futures = {}
     try:
         for number, arguments in jobs.items():
-            futures[number] = future = submit(executor, partial(_quietly, task, *arguments))
+            futures[number] = future = submit(executor, partial(_quietly, task, *arguments), among=len(jobs))
             if future.done() and not future.cancelled() and future.exception():
                 break
         for number, future in futures.items():

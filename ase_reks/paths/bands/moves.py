@@ -51,7 +51,7 @@ def _climb(shape: Shape, i: int, model: Model, trust: float) -> float:
     tangent, sides = shape.nudges[i].tangent, shape.lengths[i - 1 : i + 1]
     bend = 2 * np.sum((shape.energies[i] - shape.energies[[i - 1, i + 1]]) / sides) / sides.sum()
     reach = min(trust / largest(tangent), sides.min() / 2)
-    step = model.point.gradient @ tangent / max(bend, -tangent @ model.hessian @ tangent)
+    step = model.point.gradient @ tangent / max(bend, -model.curvature(tangent))
     return float(np.clip(step, -reach, reach))
 
 

@@ -9,10 +9,10 @@ from ase import Atoms
 from ase.mep import NEB
 from ase.mep.neb import NEBState
 
-from ase_reks.paths.coordinates.freedom import aligned, free_motions, largest, placed
-from ase_reks.paths.points.point import Point
+from ase_reks.paths.coordinates.freedom import Freedom, aligned, largest, placed
+from ase_reks.paths.points.point import Point, row
 from ase_reks.paths.points.seams import Seam
-from ase_reks.states import Array
+from ase_reks.states import Array, State
 
 SPRING = 2.0  # eV/Å². It only sets how even the spacing must be, since the step spaces the images directly.
 KINK = 0.1  # the cosine of the angle between the ways to an image's neighbours
@@ -54,7 +54,7 @@ class Shape:
         atoms: Atoms,
         points: Sequence[Point],
         *,
-        state: int,
+        state: State,
         seams: Sequence[Seam],
         held: Collection[int],
         tied: Collection[int],
@@ -66,7 +66,7 @@ class Shape:
         self.tied = sorted(set(tied) - set(held))
         self.energies = np.array([point.energy for point in points])
         for seam in seams:  # a jump is neither uphill nor downhill
-            self.energies[seam.after + 1 :] -= np.nan_to_num(seam.jump[state])
+            self.energies[seam.after + 1 :] -= np.nan_to_num(seam.jump[row(state)])
         self.lengths = np.array([np.linalg.norm(self.way(i, i + 1)) for i in range(len(points) - 1)])
         self.distances = np.concatenate([[0], np.cumsum(self.lengths)])
         self.nudges = {i: self._nudge(i) for i in range(1, len(points) - 1)}
@@ -84,7 +84,7 @@ class Shape:
 
     def _nudge(self, i: int, climb: bool = False) -> Nudge:
         point = self.points[i]
-        basis = free_motions(placed(self.atoms, point.positions))
+        freedom = Freedom(placed(self.atoms, point.positions), point.anchored)
         energies = self.energies[i - 1 : i + 2]
         if energies.argmax() == 1 or not np.ptp(energies):
             # The tangent at a top bisects the corner. Were it to follow one side, an image that has
@@ -92,7 +92,7 @@ class Shape:
             energies = np.array([0.0, 1.0, 0.0])
         triple = []
         for j in (i - 1, i, i + 1):
-            way = basis @ (self.way(i, j) @ basis)
+            way = freedom.project(self.way(i, j))
             way *= 0 if j == i else self.lengths[min(i, j)] / max(np.linalg.norm(way), 1e-12)
             image = Atoms(self.atoms.numbers, point.positions + way.reshape(-1, 3))
             NEB.freeze_results_on_image(

@@ -6,20 +6,21 @@ from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
-from warnings import warn
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import InputError
 
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike, provenance
 from ase_reks.paths.bands.band import Progress, Relaxation
 from ase_reks.paths.bands.images import Images
 from ase_reks.paths.bands.interpolation import interpolate
 from ase_reks.paths.bands.nudge import Shape
+from ase_reks.paths.coordinates.constraints import adopt_constraints
 from ase_reks.paths.coordinates.freedom import placed
 from ase_reks.paths.points.checkpoint import Checkpoint
 from ase_reks.paths.points.checks import check_limits, check_same_atoms, naming_failures, state_of
+from ase_reks.paths.points.point import row
 from ase_reks.paths.points.seams import describe_gaps, describe_seams
 from ase_reks.paths.results.profile import (
     ConvergenceWarning,
@@ -31,7 +32,7 @@ from ase_reks.paths.results.profile import (
     observed,
 )
 from ase_reks.paths.searches.search import Callback
-from ase_reks.protocol.access import own_seam_reports, restore, snapshot
+from ase_reks.protocol.access import own_seam_reports, quantum_atoms, restore, snapshot
 from ase_reks.protocol.settings import physics
 from ase_reks.running.executors import open_executor
 from ase_reks.states import Array, Snapshot
@@ -82,12 +83,13 @@ def find_path(
     check_limits(fmax, steps)
     if not isinstance(n_images, Integral) or not max(3, len(stations)) <= n_images <= MOST_IMAGES:
         least = max(3, len(stations))
-        raise InputError(
+        raise BadInput(
             f"n_images counts the end points too, and must be {least} to {MOST_IMAGES}, not {n_images}"
         )
     if calc is None:
-        raise InputError("find_path needs a calculator")
+        raise BadInput("find_path needs a calculator")
     atoms, template = initial.copy(), deepcopy(calc)
+    adopt_constraints(atoms)
     restore(template, {})
     record = provenance(
         calc, {"n_images": n_images, "waypoints": len(waypoints), "fmax": fmax, "climb": climb}
@@ -98,9 +100,17 @@ def find_path(
         band = Relaxation(Images(atoms, template, n_images), pool, climb, fmax)
         if saved := checkpoint.load():
             band.now = Progress(**saved)
+            band.anchor()
+            if checkpoint.needs_proof:
+                middle = band.now.points[n_images // 2]
+                again = band.images.evaluate(middle.positions, middle.memory)
+                checkpoint.require_energies(again.energies, middle.energies)
         else:
-            guess = interpolate(stations, n_images, band.turn)
-            band.start(guess, _own_solution(initial, final, calc), _own_solution(final, initial, calc))
+            ends = _own_solution(initial, final, calc), _own_solution(final, initial, calc)
+            stations, core = [atoms, *stations[1:]], quantum_atoms(calc, atoms)
+            band.start(interpolate(stations, n_images, band.turn, core), *ends)
+            if band.anchor():
+                band.start(interpolate(stations, n_images, band.turn, core), *ends)
         for shape in band.run(steps):
             checkpoint.save(**vars(band.now))
             if callback is not None:
@@ -115,7 +125,7 @@ def find_path(
 
     result = _result(band, shape, fmax, record, columns_of(rows))
     if result.ridge or not result.converged:
-        warn(result.message, ConvergenceWarning, stacklevel=2)
+        warn(result.message, ConvergenceWarning)
     return result
 
 
@@ -133,7 +143,7 @@ def _result(
     band: Relaxation, shape: Shape, fmax: float, record: dict[str, Any], columns: dict[str, Array]
 ) -> Band:
     now, state = band.now, state_of(band.images.calc)
-    energies = np.array([point.energies[state] for point in now.points])
+    energies = np.array([point.energies[row(state)] for point in now.points])
     converged = bool(shape.free and shape.fmax < fmax)
     held = sorted({*band.held, *shape.tied})
     smoothed = [i for i in shape.free if now.points[i].smoothed]

@@ -24,7 +24,8 @@ def way_down(
     across = model.basis @ null_space([tangent @ model.basis])
     directions, overlaps, _ = np.linalg.svd(across.T @ breaking, full_matrices=False)
     space = across @ directions[:, overlaps > 0.9]
-    curvatures, modes = np.linalg.eigh(space.T @ model.first_hessian @ space)
+    inner = model.basis.T @ space
+    curvatures, modes = np.linalg.eigh(inner.T @ model.first_hessian @ inner)
     scale = space @ modes / np.sqrt(curvatures)
 
     trial = np.random.default_rng(0).uniform(0.5, 1, len(curvatures)) / curvatures

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import InputError
+from ase.calculators.calculator import CalculationFailed
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
-from ase_reks.paths.coordinates.freedom import UnstoredConstraint
-from ase_reks.paths.coordinates.internals import bonded
+from ase_reks.errors import BadInput
+from ase_reks.paths.coordinates.constraints import UnstoredConstraint, nearest_image
 from ase_reks.states import Array
+from ase_reks.structure.bonds import bonded, mending_shifts
+from ase_reks.structure.rigid import STRAIGHT
 
 ATOM_COUNTS = {"bond": (2,), "angle": (3,), "torsion": (4, 6), "pyramidalization": (4,)}
 OPEN_RANGES = {"bond": (0, np.inf), "angle": (0, 180), "pyramidalization": (-90, 90)}
@@ -30,12 +32,12 @@ class Coordinate:
     def __init__(self, kind: str, indices: Sequence[int]) -> None:
         self.kind = {"dihedral": "torsion", "pyramidalisation": "pyramidalization"}.get(kind, kind)
         if self.kind not in ATOM_COUNTS:
-            raise InputError(f"unknown coordinate {kind!r}; a scan takes {', '.join(ATOM_COUNTS)} or field")
+            raise BadInput(f"unknown coordinate {kind!r}; a scan takes {', '.join(ATOM_COUNTS)} or field")
         counts = ATOM_COUNTS[self.kind]
         whole = np.ndim(indices) == 1 and all(isinstance(i, Integral) and i >= 0 for i in indices)
         if not whole or len(indices) not in counts or len(set(indices)) < len(indices):
             wanted = " or ".join(map(str, counts))
-            raise InputError(f"{self.kind} needs {wanted} different atoms, counted from 0, not {indices}")
+            raise BadInput(f"{self.kind} needs {wanted} different atoms, counted from 0, not {indices}")
         self.indices = [int(i) for i in indices]
 
     @property
@@ -45,7 +47,7 @@ class Coordinate:
     def __call__(self, atoms: Atoms) -> float:
         """The value at a geometry. Torsions lie between -180 and 180."""
         if max(self.indices) >= len(atoms):
-            raise InputError(f"there is no atom {max(self.indices)}: the {len(atoms)} atoms count from 0")
+            raise BadInput(f"there is no atom {max(self.indices)}: the {len(atoms)} atoms count from 0")
         return self.value(atoms.positions)
 
     def value(self, positions: Array) -> float:
@@ -71,7 +73,7 @@ class Coordinate:
     def _unit(self, vector: Array) -> Array:
         length = np.linalg.norm(vector)
         if length < 1e-6:
-            raise InputError(f"{self.label} has no direction here, since its atoms lie on a line; bend them")
+            raise BadInput(f"{self.label} has no direction here, since its atoms lie on a line; bend them")
         return vector / length
 
     def shortfall(self, positions: Array, target: float) -> float:
@@ -91,14 +93,12 @@ class Coordinate:
     def check(self, values: Array) -> None:
         low, high = OPEN_RANGES.get(self.kind, (-np.inf, np.inf))
         if outside := [value for value in values if not low < value < high]:
-            raise InputError(
-                f"{self.label} must stay strictly between {low} and {high}, unlike {outside[0]:g}"
-            )
+            raise BadInput(f"{self.label} must stay strictly between {low} and {high}, unlike {outside[0]:g}")
 
     def describe(self, atoms: Atoms) -> str:
         """With the elements, which show at a glance whether the atoms were counted from 1 by mistake."""
         names = [f"{atoms.symbols[i]}{i}" for i in self.indices]
-        bonds = bonded(atoms.numbers, atoms.positions)[np.ix_(self.indices, self.indices)]
+        bonds = bonded(atoms.numbers[self.indices], atoms.positions[self.indices])
         loose = connected_components(bonds)[0] > 1
         return (
             f"The {self.kind} is {'-'.join(names)}"
@@ -111,13 +111,36 @@ class Coordinate:
         self(atoms)
         split = len(self.indices) - 1 if self.kind == "angle" else len(self.indices) // 2
         fixed, moving = self.indices[:split], self.indices[split:]
-        bonds = bonded(atoms.numbers, atoms.positions)
-        branches = bonds.copy()
-        branches[self.indices] = branches[:, self.indices] = False
-        labels = connected_components(branches)[1]
+        shifts = mending_shifts(atoms)
         others = np.setdiff1d(np.arange(len(atoms)), self.indices)
-        held, carried = (labels[others[bonds[side][:, others].any(axis=0)]] for side in (fixed, moving))
-        return moving + np.flatnonzero(np.isin(labels, np.setdiff1d(carried, held))).tolist()
+        bonds = bonded(atoms.numbers, atoms.positions + shifts)[:, others]
+        labels = connected_components(bonds[others])[1]
+        held, carried = (labels[bonds[side].indices] for side in (fixed, moving))
+        moving = moving + others[np.isin(labels, np.setdiff1d(carried, held))].tolist()
+        links = np.diff(atoms.positions[self.indices], axis=0)
+        if np.ptp(shifts[moving], axis=0).any() or not np.allclose(nearest_image(atoms, links), links):
+            raise BadInput(f"a face of the box cuts through {self.label}: make the molecule whole first")
+        return moving
+
+    def straight_angle(self, atoms: Atoms, within: float = STRAIGHT) -> str | None:
+        """In words, an angle that is so near to straight that it leaves this coordinate undefined."""
+        i = self.indices
+        if self.kind == "torsion":
+            corners = [i[:3], i[1:]] if len(i) == 4 else [i[:4], i[2:]]
+        else:
+            corners = [[i[2], i[1], i[3]]] if self.kind == "pyramidalization" else []
+        for corner in corners:
+            u, v = atoms.positions[[corner[0], corner[-1]]] - atoms.positions[[corner[1], corner[-2]]]
+            angle = np.degrees(np.arctan2(np.linalg.norm(np.cross(u, v)), u @ v))
+            if abs(angle - 90) > 90 - within:
+                names = "-".join(f"{atoms.symbols[k]}{k}" for k in corner)
+                return f"the angle {names} is straight ({angle:.1f}°), which leaves {self.label} undefined"
+        return None
+
+    def set(self, atoms: Atoms, value: float) -> None:
+        """Move the last-named side as one body, as a rigid scan does."""
+        self.check(np.array([value]))
+        atoms.positions = self.changed(atoms.positions, value, self.moving_atoms(atoms))
 
     def changed(self, positions: Array, target: float, moving: list[int]) -> Array:
         """The positions with the `moving` atoms shifted or turned as one body to reach the target."""
@@ -151,7 +174,7 @@ class FixCoordinate(UnstoredConstraint):
             if abs(shortfall) < 1e-9:
                 return
             new += shortfall * normal / np.vdot(normal, normal)
-        raise RuntimeError(f"could not hold {self.coordinate.label} at {self.target:g}")
+        raise CalculationFailed(f"could not hold {self.coordinate.label} at {self.target:g}")
 
     def adjust_forces(self, atoms: Atoms, forces: Array) -> None:
         if self._normal[0] != atoms.positions.tobytes():

@@ -4,47 +4,62 @@ The Cartesian coordinates are part of the set, with a tiny force constant. So th
 system: loose fragments, linear molecules, or a single atom on a model surface.
 """
 
+from collections.abc import Callable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
-from ase.data import covalent_radii
+from ase import Atoms
 from ase.geometry import get_angles, get_angles_derivatives, get_dihedrals, get_dihedrals_derivatives
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ase_reks.states import Array
-
-Indices = NDArray[np.int_]
+from ase_reks.structure.bonds import Indices, bonded, mending_shifts, near_pairs
 
 # eV/Å² and eV/rad². The stretch falls off with distance as in Fischer and Almlöf's model. Torsions and
 # out-of-plane bends are softer than in ground states, as they are where a π bond is broken.
 STRETCH, STRETCH_DECAY, WEAKEST_STRETCH = 33.0, 3.7, 0.15
 BEND, TORSION, OUT_OF_PLANE = 3.6, 0.15, 0.4
 CARTESIAN, LONE_ATOM = 0.02, 5.0
-BONDED = 1.3  # times the sum of the covalent radii
+FEW = 80  # mobile atoms, up to which matrices are dense
 STRAIGHT, SINGULAR = 165.0, 179.0  # degrees: an angle is not chosen above the one, nor used above the other
 
 
-def _lengths(numbers: Indices, positions: Array) -> tuple[Array, Array]:
-    """All distances (infinite from an atom to itself), and the sums of covalent radii."""
-    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    np.fill_diagonal(distances, np.inf)
-    return distances, np.add.outer(covalent_radii[numbers], covalent_radii[numbers])
+class Cartesians:
+    """The mobile atoms' plain coordinates, which cost nothing in a large system."""
 
+    def __init__(self, mobile: NDArray[np.bool_]) -> None:
+        self.mobile = mobile
 
-def bonded(numbers: Indices, positions: Array) -> NDArray[np.bool_]:
-    """Which atoms are bonded, (n_atoms, n_atoms)."""
-    distances, covalent = _lengths(numbers, positions)
-    return distances < BONDED * covalent
+    def chart(self, positions: Array) -> tuple[Array, Any, Any]:
+        identity = sparse.eye_array(3 * np.count_nonzero(self.mobile), format="csr")
+        return positions[self.mobile].ravel(), identity, identity
+
+    def difference(self, q: Array, reference: Array) -> Array:
+        return q - reference
 
 
 class Internals:
-    """Distances, angles, dihedrals and Cartesians, as the bonding of one geometry suggests them."""
+    """Distances, angles, dihedrals and Cartesians, as the bonding of one geometry suggests them.
 
-    def __init__(self, numbers: Indices, positions: Array) -> None:
-        distances, covalent = _lengths(numbers, positions)
+    Derivatives are by the coordinates of the `mobile` atoms. They are sparse if those are `many`.
+    """
+
+    def __init__(self, atoms: Atoms, mobile: NDArray[np.bool_]) -> None:
+        self.mobile, self.shifts, self.many = mobile, mending_shifts(atoms), np.count_nonzero(mobile) > FEW
+        numbers, positions = atoms.numbers, atoms.positions + self.shifts
+        reach = np.log(STRETCH / WEAKEST_STRETCH) / STRETCH_DECAY
+        pairs, distances, covalent = near_pairs(numbers, positions, reach)
         stretch = STRETCH * np.exp(-STRETCH_DECAY * np.maximum(distances - covalent, -0.3))
-        self.pairs = np.argwhere(np.triu(stretch > WEAKEST_STRETCH))
-        around = [np.flatnonzero(row) for row in bonded(numbers, positions)]
+        kept = (stretch > WEAKEST_STRETCH) & mobile[pairs].any(axis=1)
+        self.pairs, stretch = pairs[kept], stretch[kept]
+        graph = bonded(numbers, positions)
+        felt = mobile | graph @ mobile | graph @ (graph @ mobile)
+        rows = np.split(graph.indices, graph.indptr[1:-1])
+        around: list[list[int]] = [
+            near.tolist() if matters else [] for near, matters in zip(rows, felt, strict=True)
+        ]
 
         corners = _rows([(a, b, c) for b, near in enumerate(around) for a, c in combinations(near, 2)], 3)
         straight = _is_straight(positions, corners)
@@ -68,16 +83,17 @@ class Internals:
             [
                 twist,
                 np.full(len(self.angles) + 3 * len(self.lines), BEND),
-                stretch[tuple(self.pairs.T)],
-                np.full(positions.size, CARTESIAN if len(positions) > 1 else LONE_ATOM),
+                stretch,
+                np.full(positions[mobile].size, CARTESIAN if len(positions) > 1 else LONE_ATOM),
             ]
         )
 
-    def evaluate(self, positions: Array) -> tuple[Array, Array]:
-        """The coordinates q in Å and radians, and Wilson's matrix B = dq/dx, (n_coordinates, 3 n_atoms).
+    def evaluate(self, positions: Array) -> tuple[Array, Any]:
+        """The coordinates q in Å and radians, and Wilson's matrix B = dq/dx, (n_coordinates, 3 n_mobile).
 
         Raises ZeroDivisionError at a geometry where one of the angles has become straight.
         """
+        positions = positions + self.shifts
         corners = np.vstack([self.angles, self.dihedrals[:, :3], self.dihedrals[:, 1:]])
         if _is_straight(positions, corners, SINGULAR).any():
             raise ZeroDivisionError("a straight angle has no derivative")
@@ -96,13 +112,26 @@ class Internals:
         lengths = np.linalg.norm(separation, axis=1)
         blocks.append((lengths, np.stack([-separation, separation], 1) / lengths[:, None, None], self.pairs))
 
-        rows = []
+        size = 3 * np.count_nonzero(self.mobile)
+        q = np.concatenate([*(block[0] for block in blocks), positions[self.mobile].ravel()])
+        first_column, done, entries = 3 * np.cumsum(self.mobile) - 3, 0, []
         for _, slopes, atoms in blocks:
-            block = np.zeros((len(atoms), *positions.shape))
-            block[np.arange(len(atoms))[:, None], atoms] = slopes
-            rows.append(block.reshape(len(atoms), positions.size))
-        q = np.concatenate([*(block[0] for block in blocks), positions.ravel()])
-        return q, np.vstack([*rows, np.eye(positions.size)])
+            row, place = np.nonzero(self.mobile[atoms])
+            columns = first_column[atoms[row, place], None] + np.arange(3)
+            entries.append((slopes[row, place].ravel(), np.repeat(done + row, 3), columns.ravel()))
+            done += len(atoms)
+        entries.append((np.ones(size), done + np.arange(size), np.arange(size)))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        if self.many:
+            return q, sparse.csr_array((values, (rows, columns)), shape=(len(q), size))
+        wilson = np.zeros((len(q), size))
+        wilson[rows, columns] = values
+        return q, wilson
+
+    def chart(self, positions: Array) -> tuple[Array, Any, Any]:
+        """q, B, and the matrix that turns Cartesian gradients into these coordinates."""
+        q, wilson = self.evaluate(positions)
+        return q, wilson, np.linalg.solve(self.metric(wilson), self.constants * wilson.T)
 
     def difference(self, q: Array, reference: Array) -> Array:
         """q - reference, with each dihedral going the short way round."""
@@ -111,26 +140,25 @@ class Internals:
         change[:n] = (change[:n] + np.pi) % (2 * np.pi) - np.pi
         return change
 
-    def metric(self, wilson: Array) -> Array:
+    def metric(self, wilson: Any) -> Any:
         """The model Hessian BᵀKB."""
-        return wilson.T @ (self.constants[:, None] * wilson)
+        return wilson.T @ (wilson * self.constants[:, None])
 
-    def displace(self, positions: Array, step: Array, basis: Array) -> Array:
+    def displace(self, positions: Array, step: Array, answer: Callable[[Any, Array], Array]) -> Array:
         """Positions after a step that is straight in these coordinates, so a torsion stretches no bond.
 
-        `step` is its Cartesian tangent, (3 n_atoms,). The atoms move only within the columns of `basis`.
+        `step` is its Cartesian tangent, (3 n_atoms,). `answer(B, force)` is the allowed displacement under a
+        force on the mobile atoms.
         """
         q, wilson = self.evaluate(positions)
-        target = q + wilson @ step
+        target = q + wilson @ step.reshape(-1, 3)[self.mobile].ravel()
         straight = moved = positions + step.reshape(-1, 3)
-        for _ in range(12):
+        for _ in range(3 if self.many else 12):
             try:
                 q, wilson = self.evaluate(moved)
             except ZeroDivisionError:
                 return straight
-            wilson = wilson @ basis
-            pull = wilson.T @ (self.constants * self.difference(target, q))
-            correction = basis @ np.linalg.solve(self.metric(wilson), pull)
+            correction = answer(wilson, wilson.T @ (self.constants * self.difference(target, q)))
             moved = moved + correction.reshape(-1, 3)
             if np.linalg.norm(moved - straight) > np.linalg.norm(step):
                 return straight

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from scipy.linalg import orthogonal_procrustes
 
-from ase_reks.paths.coordinates.freedom import UnstoredConstraint
+from ase_reks.paths.coordinates.constraints import UnstoredConstraint
 from ase_reks.states import Array
 
 
@@ -58,6 +58,10 @@ class FixPointGroup(UnstoredConstraint):
 
     def __init__(self, atoms: Atoms, *, tolerance: float = 1e-4) -> None:
         self.forbidden = symmetry_breaking(atoms.numbers, [atoms.positions], tolerance)
+
+    def identity(self) -> Array:
+        """What tells one point group from another, for a restart file."""
+        return self._project(np.sin(np.arange(1.0, len(self.forbidden) + 1)))
 
     def _project(self, vector: Array) -> Array:
         return (self.forbidden @ (vector.ravel() @ self.forbidden)).reshape(-1, 3)

@@ -3,21 +3,25 @@
 import json
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import InputError
+from ase.constraints import FixBondLengths, FixInternals
 
-from ase_reks.files.output import PathLike, atomic_path, provenance, to_json
+from ase_reks.errors import BadInput
+from ase_reks.files.archives import Archive
+from ase_reks.files.jsonable import to_json
+from ase_reks.files.output import PathLike, provenance
 from ase_reks.paths.points.point import Point
-from ase_reks.paths.points.seams import Seam
+from ase_reks.paths.points.seams import SAME_ENERGY, Seam
+from ase_reks.protocol.parts import is_ours, summary
 from ase_reks.protocol.settings import completed, physics
 from ase_reks.states import Array
 from ase_reks.structure.charge import stated_charge
 
-FORMAT, VERSION = "ase-reks paths restart", 1
+ARCHIVE = Archive("ase-reks paths restart", 2, "a restart file's contents", "name another file")
 RECORDS = {record.__name__: record for record in (Point, Seam)}
+_SINCE_VERSION_2 = {"masses", "initial charges", "magnetic moments", "cell", "constraints' targets", "parts"}
 
 
 class Checkpoint:
@@ -25,49 +29,84 @@ class Checkpoint:
 
     def __init__(self, path: PathLike | None, kind: str, calc: Any, atoms: Atoms, **settings: Any) -> None:
         self.path = None if path is None else Path(path)
+        # Another library's calculator may keep settings where nobody can read them. Its energies tell.
+        self.needs_proof = not is_ours(calc)
         if self.path is None:
             return
         self.record = provenance(calc)
-        charge = stated_charge(atoms, calc.parameters.get("charge"))
-        constraints = [c.todict() if hasattr(c, "todict") else type(c).__name__ for c in atoms.constraints]
-        job = {"kind": kind, "atoms": atoms.numbers, "total charge": charge, "constraints": constraints}
-        self.job = json.loads(to_json({**physics(calc, without=["charge"]), **job, **settings}))
+        job = {
+            "kind": kind,
+            "atoms": atoms.numbers,
+            "total charge": stated_charge(atoms, calc.parameters.get("charge")),
+            "constraints": [_stated(constraint) for constraint in atoms.constraints],
+            "constraints' targets": [_targets(constraint) for constraint in atoms.constraints],
+            "masses": atoms.get_masses(),
+            "initial charges": atoms.get_initial_charges(),
+            "magnetic moments": atoms.get_initial_magnetic_moments(),
+            "cell": atoms.cell.array * atoms.pbc[:, None],
+        }
+        self.job = completed(json.loads(to_json({**physics(calc, without=["charge"]), **job, **settings})))
 
     def save(self, **state: Any) -> None:
-        if self.path is None:
-            return
-        arrays: dict[str, Any] = {}
-        header = {"format": FORMAT, "version": VERSION, "job": self.job, "provenance": self.record}
-        header["state"] = _pack(state, arrays)
-        with atomic_path(self.path) as temporary, temporary.open("wb") as file:
-            np.savez(file, header=to_json(header), **arrays)
+        if self.path is not None:
+            arrays: dict[str, Any] = {}
+            packed = _pack(state, arrays)
+            ARCHIVE.save(self.path, arrays, job=self.job, provenance=self.record, state=packed)
 
     def load(self) -> dict[str, Any]:
         """What was saved last; empty if there is no file yet."""
         if self.path is None or not self.path.exists():
             return {}
+        header, arrays = ARCHIVE.load(self.path)
         try:
-            with self.path.open("rb") as file, np.load(file) as archive:
-                header, arrays = json.loads(str(archive["header"])), dict(archive)
-            found = header["format"], header["version"]
-        except (ValueError, KeyError, TypeError, EOFError, BadZipFile):
-            raise InputError(f"{self.path} is not a restart file, or is damaged; name another") from None
-        if found != (FORMAT, VERSION):
-            raise InputError(
-                f"{self.path} is {found[0]!r} version {found[1]}, not {FORMAT!r} version {VERSION}"
-            )
-        saved, self.job = completed(header["job"]), completed(self.job)
-        if changed := [key for key in saved | self.job if saved.get(key) != self.job.get(key)]:
+            saved, state = completed(header["job"]), _unpack(header["state"], arrays)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise ARCHIVE.damaged(str(self.path), repr(error)) from None
+        names = list(saved | self.job)
+        if header["version"] == 1:  # it had only a wrapper's name
+            names = list(saved) if "parts" in self.job else [n for n in names if n not in _SINCE_VERSION_2]
+        if changed := [name for name in names if not _same(name, saved.get(name), self.job.get(name))]:
             raise self._refusal(", ".join(changed))
-        return _unpack(header["state"], arrays)
+        return state
 
     def require_among(self, positions: Array, known: list[Array]) -> None:
         """Refuse a geometry that the saved job has never been at."""
         if not any(np.allclose(positions, other, rtol=0, atol=1e-5) for other in known):
             raise self._refusal("geometry")
 
-    def _refusal(self, what: str) -> InputError:
-        return InputError(f"{self.path} is from a job that differs in: {what}. Restore that, or start anew")
+    def require_energies(self, now: Array, saved: Array) -> None:
+        """Refuse a calculator that does not give the saved energies at a saved geometry."""
+        if self.needs_proof and np.abs(now[:1] - saved[:1]).max() > SAME_ENERGY / 50:
+            raise self._refusal(f"the calculator, whose energy is now {now[0] - saved[0]:+.2g} eV off")
+
+    def _refusal(self, what: str) -> BadInput:
+        return BadInput(f"{self.path} is from a job that differs in: {what}. Restore that, or start anew")
+
+
+def _stated(constraint: Any) -> Any:
+    stated = constraint.todict() if hasattr(constraint, "todict") else None
+    return type(constraint).__name__ if stated is None else stated
+
+
+def _targets(constraint: Any) -> Any:
+    """What a constraint holds the atoms to, where its `todict` leaves that out."""
+    if isinstance(constraint, FixBondLengths):
+        return constraint.bondlengths
+    if isinstance(constraint, FixInternals):
+        return [part.targetvalue for part in constraint.constraints]
+    if isinstance(_stated(constraint), str):
+        return constraint.identity() if hasattr(constraint, "identity") else summary(constraint)
+    return None
+
+
+def _same(name: str, old: Any, new: Any) -> bool:
+    """What comes from the atoms may have been rounded in a file since."""
+    if name in _SINCE_VERSION_2 - {"parts"}:
+        if isinstance(old, list) and isinstance(new, list):
+            return len(old) == len(new) and all(_same(name, *pair) for pair in zip(old, new, strict=True))
+        if isinstance(old, float) and isinstance(new, float):
+            return abs(old - new) < 1e-4
+    return bool(old == new)
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

@@ -7,14 +7,17 @@ penalty on the gap, whose minimum is the Lagrange-Newton step to the intersectio
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from ase import Atoms
 from scipy.linalg import null_space, orthogonal_procrustes
 from scipy.optimize import brentq
 
-from ase_reks.paths.coordinates.freedom import free_motions, largest, move, placed
-from ase_reks.paths.coordinates.internals import CARTESIAN, Internals
+from ase_reks.errors import BadInput
+from ase_reks.paths.coordinates.constraints import move
+from ase_reks.paths.coordinates.freedom import Freedom, largest, placed, span
+from ase_reks.paths.coordinates.internals import CARTESIAN, Cartesians, Internals
 from ase_reks.paths.points.point import SMOOTHED_GAP, Point
 from ase_reks.states import Array
 
@@ -22,63 +25,101 @@ Pair = tuple[Point, Point]
 
 
 class Model:
-    """The Hessian starts from `Internals`, and learns from pairs of earlier points in those coordinates."""
+    """The Hessian starts from `Internals`, and learns from pairs of earlier points in those coordinates.
+
+    It is kept in the orthonormal `basis` of all allowed motions. For many atoms the basis holds only those
+    that a quasi-Newton step can take: the earlier steps, the `directions`, and the model Hessian's answers to
+    the gradients. The cost then grows with the number of atoms, not with its cube.
+    """
 
     def __init__(
-        self, atoms: Atoms, point: Point, pairs: Sequence[Pair], *, penalty: float | None = None
+        self,
+        atoms: Atoms,
+        point: Point,
+        pairs: Sequence[Pair],
+        *,
+        penalty: float | None = None,
+        directions: Sequence[Array] = (),
     ) -> None:
         self.atoms, self.point = placed(atoms, point.positions), point
         self.limit, self.softness = (1.0, SMOOTHED_GAP / 2) if penalty is None else (penalty, 1e-9)
-        self.basis = free_motions(self.atoms)
-        self.internals = Internals(atoms.numbers, point.positions)
-        self._wilson = self.internals.evaluate(point.positions)[1]
-        self._seen: dict[int, tuple[Array, Array]] = {}
-        self.hessian = self.first_hessian = self.internals.metric(self._wilson)
+        freedom = Freedom(self.atoms, point.anchored)
+        self.internals, self._columns = Internals(self.atoms, freedom.mobile), freedom.columns
+        stiffness = self.internals.metric(self.internals.evaluate(point.positions)[1])
+        self._chart: Internals | Cartesians = self.internals
+        if self.internals.many:
+            self._chart, self._compliance = Cartesians(freedom.mobile), freedom.compliance(stiffness)
+            self.basis = self._reachable(freedom, pairs, directions)
+        else:
+            self.basis = freedom.basis()
+        self._moving = self.basis[self._columns]
+        self._seen: dict[int, tuple[Array, Any, Any]] = {}
+        self._wilson = self._internal(point)[1] @ self._moving
+        self.hessian = self.first_hessian = self._moving.T @ (stiffness @ self._moving)
         self.multipliers = np.zeros(2)
         if point.cone is not None:
             self.step(0.2)  # for the multipliers, which say whose curvature matters
+        if self.internals.many:
+            self._stiffen(pairs)
         for before, after in pairs:
             self._learn(before, after)
 
-    def _internal(self, point: Point) -> tuple[Array, Array]:
-        """A point's coordinates, and the matrix that turns its gradients into these coordinates."""
+    def _reachable(self, freedom: Freedom, pairs: Sequence[Pair], directions: Sequence[Array]) -> Array:
+        point = self.point
+        now = [point.gradient, *directions, *(() if point.cone is None else point.cone)]
+        forces = [*now, *(after.gradient - before.gradient for before, after in pairs)]
+        steps = [*now, *((after.positions - before.positions).ravel() for before, after in pairs)]
+        vectors = np.hstack([self._compliance(np.transpose(forces)), freedom.project(np.transpose(steps))])
+        return span(vectors / (np.linalg.norm(vectors, axis=0) + 1e-8))
+
+    def _internal(self, point: Point) -> tuple[Array, Any, Any]:
         if id(point) not in self._seen:
-            q, wilson = self.internals.evaluate(point.positions)
-            weighted = self.internals.constants * wilson.T
-            self._seen[id(point)] = q, np.linalg.solve(self.internals.metric(wilson), weighted)
+            self._seen[id(point)] = self._chart.chart(point.positions)
         return self._seen[id(point)]
+
+    def _slopes(self, point: Point, gradients: Array) -> Array:
+        """A point's Cartesian gradients in the model's coordinates."""
+        return (self._internal(point)[2].T @ gradients[..., self._columns].T).T
+
+    def _way(self, start: Point, end: Point) -> Array:
+        return self._chart.difference(self._internal(end)[0], self._internal(start)[0])
 
     def _lagrangian(self, point: Point, with_cone: bool) -> tuple[float, Array]:
         """The value and internal gradient at `point` of the function whose curvature the model needs."""
-        q, transform = self._internal(point)
         if not with_cone or self.point.cone is None or point.cone is None:
-            return point.energy, point.gradient @ transform
+            return point.energy, self._slopes(point, point.gradient)
         # The two states mix from point to point, which turns (g, h) and c. Turn them back.
-        q0, transform0 = self._internal(self.point)
-        plane, plane0 = point.cone[1:] @ transform, self.point.cone[1:] @ transform0
-        way = self.internals.difference(q, q0)
+        plane, plane0 = self._slopes(point, point.cone[1:]), self._slopes(self.point, self.point.cone[1:])
+        way = self._way(self.point, point)
         length = np.linalg.norm(way) + 1e-9
         c, c0 = np.array([point.half_gap, 0]), np.array([self.point.half_gap, 0])
         theirs = np.vstack([(plane @ self._wilson).T, 2 * (c - plane @ way / 2) / length])
         ours = np.vstack([(plane0 @ self._wilson).T, 2 * (c0 + plane0 @ way / 2) / length])
         multipliers = orthogonal_procrustes(theirs, ours)[0] @ self.multipliers
-        return point.mean + multipliers @ c, point.cone[0] @ transform + multipliers @ plane
+        return point.mean + multipliers @ c, self._slopes(point, point.cone[0]) + multipliers @ plane
 
     def secant(self, before: Point, after: Point) -> tuple[Array, Array] | None:
         """The step between two points and the gradient's change; None if the energies do not fit them."""
         try:
-            way = self.internals.difference(self._internal(after)[0], self._internal(before)[0])
+            way = self._way(before, after)
         except ZeroDivisionError:
             return None
         (energy0, gradient0), (energy1, gradient1) = (
             self._lagrangian(point, before.cone is not None and after.cone is not None)
             for point in (before, after)
         )
-        s = self.basis @ (self.basis.T @ (self._internal(self.point)[1] @ way))
+        s = (self._internal(self.point)[2] @ way) @ self._moving
         mismatch = energy1 - energy0 - (gradient0 + gradient1) @ way / 2
         if abs(mismatch) > 0.02 + 0.1 * s @ self.first_hessian @ s:
             return None
-        return s, self._wilson.T @ (gradient1 - gradient0)
+        return s, (gradient1 - gradient0) @ self._wilson
+
+    def _stiffen(self, pairs: Sequence[Pair]) -> None:
+        """Among many atoms most motions are never tried. Expect of them what the tried ones have shown."""
+        secants = filter(None, (self.secant(*pair) for pair in pairs))
+        excess = [(y - self.hessian @ s) @ s / (s @ s) for s, y in secants if s @ s > 1e-8]
+        if excess:
+            self.hessian = self.hessian + max(np.median(excess), 0.0) * np.eye(len(self.hessian))
 
     def _learn(self, before: Point, after: Point) -> None:
         """Anglada and Bofill's TS-BFGS update, which lets curvatures be negative."""
@@ -88,12 +129,20 @@ class Model:
         if secant is None or np.linalg.norm(secant[0]) < 1e-4:
             return  # a seam between the two, or noise
         s, y = secant
+        if self.internals.many:  # only BFGS stays within the basis
+            if y @ s > 0:
+                push = self.hessian @ s
+                self.hessian = self.hessian + np.outer(y, y) / (y @ s) - np.outer(push, push) / (push @ s)
+            return
         curvatures, modes = np.linalg.eigh(self.hessian)
         push = modes @ (np.abs(curvatures) * (s @ modes))
         u = (y @ s) * y + (push @ s) * push
         u /= u @ s
         error = y - self.hessian @ s
         self.hessian = self.hessian + np.outer(error, u) + np.outer(u, error) - (error @ s) * np.outer(u, u)
+
+    def curvature(self, direction: Array) -> float:
+        return float((direction @ self.basis) @ self.hessian @ (direction @ self.basis))
 
     def step(
         self,
@@ -109,12 +158,13 @@ class Model:
         (stiffness, displacement) adds a spring that pulls towards that displacement.
         """
         point, basis = self.point, self.basis
-        along = np.zeros(len(basis))
+        along, free = np.zeros(len(basis)), np.eye(basis.shape[1])
         if tangent is not None:
-            along, basis = advance * tangent, basis @ null_space([tangent @ basis])
-        curvatures, modes = np.linalg.eigh(basis.T @ self.hessian @ basis)
-        curvatures, modes = np.maximum(np.abs(curvatures), CARTESIAN), basis @ modes
-        slope = ((point.gradient if point.cone is None else point.cone[0]) + self.hessian @ along) @ modes
+            along, free = advance * tangent, null_space([tangent @ basis])
+        curvatures, modes = np.linalg.eigh(free.T @ self.hessian @ free)
+        curvatures, modes = np.maximum(np.abs(curvatures), CARTESIAN), basis @ (free @ modes)
+        gradient = point.gradient if point.cone is None else point.cone[0]
+        slope = (gradient + basis @ (self.hessian @ (along @ basis))) @ modes
         if tether is not None:
             curvatures, slope = curvatures + tether[0], slope - tether[0] * tether[1] @ modes
 
@@ -135,16 +185,29 @@ class Model:
 
     def towards(self, first: Array, second: Array, fraction: float) -> Array:
         """The step to the place that lies between two geometries in internal coordinates."""
-        q, transform = self._internal(self.point)
+        q, _, transform = self._internal(self.point)
         try:
-            ways = [self.internals.difference(self.internals.evaluate(x)[0], q) for x in (first, second)]
+            ways = [self._chart.difference(self._chart.chart(x)[0], q) for x in (first, second)]
         except ZeroDivisionError:
             return ((1 - fraction) * first + fraction * second - self.point.positions).ravel()
-        return transform @ ((1 - fraction) * ways[0] + fraction * ways[1])
+        return self._whole(transform @ ((1 - fraction) * ways[0] + fraction * ways[1]))
+
+    def _whole(self, vector: Array) -> Array:
+        whole = np.zeros(len(self.basis))
+        whole[self._columns] = vector
+        return whole
+
+    def _answer(self, wilson: Any, force: Array) -> Array:
+        if self.internals.many:
+            return self._compliance(self._whole(force))
+        return self.basis @ np.linalg.solve(
+            self.internals.metric(wilson @ self._moving), force @ self._moving
+        )
 
     def positions_after(self, step: Array) -> Array:
         moved = self.atoms.copy()
-        move(moved, self.internals.displace(self.point.positions, step, self.basis))
+        if not move(moved, self.internals.displace(self.point.positions, step, self._answer)):
+            raise BadInput("the constraints contradict each other: remove one of them")
         return moved.positions
 
 

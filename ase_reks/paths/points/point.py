@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_reks.paths.coordinates.freedom import free_motions, restraint
-from ase_reks.protocol.access import prepare, snapshot
-from ase_reks.states import Array, Snapshot, States
+from ase_reks.paths.coordinates.constraints import restraint
+from ase_reks.paths.coordinates.freedom import Freedom, in_field, is_anchored
+from ase_reks.protocol.access import energy_of, prepare, snapshot
+from ase_reks.protocol.checks import check_label
+from ase_reks.states import TRIPLET, Array, Snapshot, State, States
 
 SMOOTHED_GAP = 0.1  # eV; below it a parabola replaces the tip of the upper state's cusp
 NEAR_GAP = 1.0  # eV; below it a step has to know the cone's shape
+NET_FORCE = 0.01  # eV/Å; more than this is no noise of a grid, but comes from outside the atoms
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,11 @@ class Point:
     """The surface that a driver walks on, at one geometry. Gradients are flat, and free of constrained parts.
 
     Near an intersection the surface is `mean + |(half_gap + g·d, h·d)|` after a step d, and `cone` holds
-    the gradient of the mean, g and h.
+    the gradient of the mean, g and h. An `anchored` point's surface changes under rigid motions too.
     """
 
     positions: Array
-    energies: Array
+    energies: Array  # as `levels` gives them
     memory: Snapshot
     energy: float
     gradient: Array
@@ -32,49 +35,75 @@ class Point:
     half_gap: float = 0.0
     cone: Array | None = None
     properties: dict[str, Array] = field(default_factory=dict)
+    anchored: bool = False
 
     @property
     def smoothed(self) -> bool:
         return self.cone is not None and 2 * self.half_gap < SMOOTHED_GAP
 
 
-def branching_plane(states: States, lower: int, upper: int) -> Array:
-    """(3, 3 n_atoms): the gradients of the pair's mean energy, half gap (g) and coupling (h)."""
-    prepare(states, forces=(lower, upper), branching_vectors=[(lower, upper)])
-    below, above = states.forces(lower), states.forces(upper)
-    vectors = [-(above + below) / 2, -(above - below) / 2, states.branching_vector(lower, upper)]
-    return np.reshape(vectors, (3, -1))
+def levels(states: States, state: State) -> Array:
+    """The singlets' energies, followed by the triplet's if that is the `state`."""
+    check_label(state, len(states.energies))
+    return np.append(states.energies, [energy_of(states, state)] if state == TRIPLET else [])
+
+
+def row(state: State) -> int:
+    """Where `levels` has the state."""
+    return -1 if isinstance(state, str) else state
+
+
+def branching_plane(states: Any, first: int, second: State) -> Array:
+    """(3, 3 n_atoms): the gradients of the pair's mean energy, half gap (g) and coupling (h).
+
+    The triplet may lie on either side of a singlet, and does not couple to it.
+    """
+    if isinstance(second, str):
+        prepare(states, forces=(first, second))
+        below, above = states.forces(first), states.forces(second)
+        if energy_of(states, second) < energy_of(states, first):
+            below, above = above, below
+        coupling = np.zeros_like(below)
+    else:
+        prepare(states, forces=(first, second), branching_vectors=[(first, second)])
+        below, above = states.forces(first), states.forces(second)
+        coupling = states.branching_vector(first, second)
+    return np.reshape([-(above + below) / 2, -(above - below) / 2, coupling], (3, -1))
 
 
 def properties(
-    states: States, state: int, names: Sequence[str] = ("forces", "charges", "dipole")
+    states: States, state: State, names: Sequence[str] = ("forces", "charges", "dipole")
 ) -> dict[str, Array]:
     """Those of a state's named properties that the calculator has."""
     return {name: np.array(getattr(states, name)(state)) for name in names if hasattr(states, name)}
 
 
-def measure(calc: Any, atoms: Atoms, states: States, state: int, partner: int | None = None) -> Point:
-    """The point on `state`, its cusp smoothed. With a `partner` below it, the point on the pair's mean."""
-    energies = np.array(states.energies)
-    basis = free_motions(atoms)
+def measure(
+    calc: Any, atoms: Atoms, states: Any, state: State, partner: int | None = None, anchored: bool = False
+) -> Point:
+    """The point on `state`, its cusp smoothed. With a `partner`, the point on the pair's mean."""
+    energies = levels(states, state)
     extra_energy, extra_gradient = restraint(atoms)
-    lower = state - 1 if partner is None else partner
-    gap = energies[state] - energies[lower] if lower >= 0 else np.inf
-    here = atoms.get_positions(), energies
+    lower = row(state) - 1 if partner is None else partner
+    gap = abs(energies[row(state)] - energies[lower]) if lower >= 0 else np.inf
+    alone = partner is None and gap > NEAR_GAP
 
-    if partner is None and gap > NEAR_GAP:
-        gradient = (extra_gradient - states.forces(state).ravel()) @ basis @ basis.T
-        energy = energies[state] + extra_energy
-        return Point(*here, snapshot(calc), energy, gradient, properties=properties(states, state))
+    vectors = -states.forces(state).reshape(1, -1) if alone else branching_plane(states, lower, state)
+    pulled = np.linalg.norm(vectors[0].reshape(-1, 3).sum(axis=0)) > NET_FORCE and not in_field(calc)
+    anchored = bool(anchored or pulled or is_anchored(atoms, calc))
+    vectors[0] += extra_gradient
+    vectors = Freedom(atoms, anchored).project(vectors.T).T
+    here, known = (atoms.get_positions(), energies, snapshot(calc)), properties(states, state)
+    if alone:
+        return Point(
+            *here, energies[row(state)] + extra_energy, vectors[0], properties=known, anchored=anchored
+        )
 
-    cone = branching_plane(states, lower, state)
-    cone[0] += extra_gradient
-    cone = cone @ basis @ basis.T
-    mean = energies[state] - gap / 2 + extra_energy
-    energy, gradient = mean, cone[0]
+    mean = (energies[row(state)] + energies[lower]) / 2 + extra_energy
+    energy, gradient = mean, vectors[0]
     if partner is None:
         # Huber's function: gap/2 outside SMOOTHED_GAP, and inside it the parabola that joins on smoothly.
         slope = min(gap / SMOOTHED_GAP, 1.0)
         energy = mean + slope * gap / 2 + (1 - slope**2) * SMOOTHED_GAP / 4
-        gradient = cone[0] + slope * cone[1]
-    return Point(*here, snapshot(calc), energy, gradient, mean, gap / 2, cone, properties(states, state))
+        gradient = vectors[0] + slope * vectors[1]
+    return Point(*here, energy, gradient, mean, gap / 2, vectors, known, anchored)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from ase_reks.paths.points.seams import Seam
 from ase_reks.states import Array
@@ -12,14 +13,14 @@ from ase_reks.states import Array
 MARKERS = {"held": "s", "smoothed": "D", "degenerate": "*", "climbing": "^", "ridge": "v", "unconverged": "X"}
 
 
-def draw_curve(axes: Axes, x: Array, y: Array, seams: Sequence[Seam], **style: Any) -> None:
+def draw_curve(axes: Axes, x: ArrayLike, y: ArrayLike, seams: Sequence[Seam], **style: Any) -> None:
     breaks = [seam.after + 1 for seam in seams]
     x, y = (np.insert(np.asarray(values, dtype=float), breaks, np.nan) for values in (x, y))
     axes.plot(x, y, **{"marker": "o", "markersize": 3.5, **style})
 
 
 def draw_seams(axes: Axes, x: Array, seams: Sequence[Seam]) -> None:
-    for number, seam in enumerate(seams):
+    for number, seam in enumerate(s for s in seams if np.isfinite(x[s.after : s.after + 2]).all()):
         label = None if number else "seam"
         axes.axvspan(
             x[seam.after], x[seam.after + 1], fc="0.93", ec="0.7", hatch="///", label=label, zorder=0

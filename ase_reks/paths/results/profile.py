@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ase_reks.files.output import PathLike, write_figure
 from ase_reks.paths.coordinates.freedom import placed
+from ase_reks.paths.points.point import row
 from ase_reks.paths.points.seams import Seam
 from ase_reks.paths.results.plots import draw_curve, draw_marks, draw_seams
+from ase_reks.protocol.checks import state_name
 from ase_reks.protocol.settings import WIGNER_MINIMUM
-from ase_reks.states import Array
+from ase_reks.states import TRIPLET, Array, State
 
 DEGENERATE = 5e-3  # eV
 
@@ -26,16 +30,18 @@ class ConvergenceWarning(UserWarning):
 
 
 def image_of(
-    atoms: Atoms, positions: Array, energies: Array, properties: dict[str, Array], state: int
+    atoms: Atoms, positions: Array, energies: Array, properties: dict[str, Array], state: State
 ) -> Atoms:
     """A geometry with the finished results of one state, and all the states' energies in its `info`."""
     image = placed(atoms, positions)
     image.info = {"state": state, "state_energies": energies}  # whatever else was there is stale
+    if state == TRIPLET:
+        image.info |= {"state_energies": energies[:-1], "triplet_energy": energies[-1]}
     for stale in ("momenta", WIGNER_MINIMUM):
         image.arrays.pop(stale, None)
     if "charge" in atoms.info:
         image.info["charge"] = atoms.info["charge"]
-    image.calc = SinglePointCalculator(image, energy=energies[state], **properties)
+    image.calc = SinglePointCalculator(image, energy=energies[row(state)], **properties)
     return image
 
 
@@ -58,7 +64,7 @@ class Profile:
     """`images` carry the true results of `state`, and lie at `values` of the coordinate called `label`."""
 
     images: list[Atoms]
-    state: int
+    state: State
     values: Array
     label: str
     seams: list[Seam]
@@ -71,12 +77,25 @@ class Profile:
 
     @property
     def energies(self) -> Array:
-        """(n_images, n_states) in eV."""
+        """Of the singlets, (n_images, n_states) in eV."""
         return np.array([image.info["state_energies"] for image in self.images])
+
+    @property
+    def state_energies(self) -> Array:
+        """Of `state`, be it a singlet or the triplet, (n_images,) in eV."""
+        return self._curves()[state_name(self.state)]
+
+    def _curves(self) -> dict[str, Array]:
+        curves = {state_name(i): curve for i, curve in enumerate(self.energies.T)}
+        if self.state == TRIPLET:
+            curves[TRIPLET] = np.array([image.info["triplet_energy"] for image in self.images])
+        return curves
 
     @property
     def degenerate(self) -> list[int]:
         """Images at an intersection, where `state` is an arbitrary mixture and so are its properties."""
+        if isinstance(self.state, str):  # the triplet mixes with no singlet
+            return []
         gaps = np.abs(self.energies - self.energies[:, [self.state]])
         return np.flatnonzero(np.count_nonzero(gaps < DEGENERATE, axis=1) > 1).tolist()
 
@@ -94,7 +113,7 @@ class Profile:
         """Columns by heading. `segment` counts the seams before an image."""
         numbers = np.arange(len(self.images))
         columns: dict[str, Any] = {"image": numbers, self.label: self.values}
-        columns |= {f"S{i} (eV)": energies for i, energies in enumerate(self.energies.T)}
+        columns |= {f"{name} (eV)": curve for name, curve in self._curves().items()}
         if fragment is not None:
             columns["fragment charge (e)"] = self.fragment_charge(fragment)
         columns |= self.observed
@@ -102,23 +121,28 @@ class Profile:
         columns["note"] = [" ".join(name for name, at in self.marks().items() if i in at) for i in numbers]
         return columns
 
+    def draw(self, axes: Axes, y: ArrayLike, *, x: ArrayLike | None = None, **style: Any) -> None:
+        """One value for each image, against `values` or x, in a figure of your own. Seams break the line."""
+        draw_curve(axes, self.values if x is None else x, y, self.seams, **style)
+
+    def shade_seams(self, axes: Axes, *, x: ArrayLike | None = None) -> None:
+        draw_seams(axes, np.asarray(self.values if x is None else x), self.seams)
+
     def plot(self, path: PathLike | None = None, *, fragment: Sequence[int] | None = None) -> Figure:
         """Every state's energy, with the charge on the `fragment` atoms below. No line crosses a seam."""
         figure = Figure(figsize=(7, 4.2 if fragment is None else 5.8), layout="constrained")
         ratios = [1] if fragment is None else [2, 1]
         panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
-        energies = self.energies - self.energies[0, 0]
-        for i, curve in enumerate(energies.T):
-            width = 2.0 if i == self.state else 1.0
-            draw_curve(panels[0], self.values, curve, self.seams, color=f"C{i}", label=f"S{i}", lw=width)
-        draw_marks(panels[0], self.values, energies[:, self.state], self.marks())
+        zero, followed = self.energies[0, 0], state_name(self.state)
+        colours = {name: f"C{i}" for i, name in enumerate(self._curves())}
+        for name, curve in self._curves().items():
+            self.draw(panels[0], curve - zero, color=colours[name], label=name, lw=1 + (name == followed))
+        draw_marks(panels[0], self.values, self.state_energies - zero, self.marks())
         if fragment is not None:
-            draw_curve(
-                panels[1], self.values, self.fragment_charge(fragment), self.seams, color=f"C{self.state}"
-            )
-            panels[1].set_ylabel(f"S{self.state} fragment charge (e)")
+            self.draw(panels[1], self.fragment_charge(fragment), color=colours[followed])
+            panels[1].set_ylabel(f"{followed} fragment charge (e)")
         for panel in panels:
-            draw_seams(panel, self.values, self.seams)
+            self.shade_seams(panel)
         panels[0].set(
             ylabel="energy above the first S0 (eV)", title="" if self.converged else "NOT CONVERGED"
         )

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import InputError
 from numpy.typing import ArrayLike
 
+from ase_reks.errors import BadInput
+from ase_reks.paths.coordinates.constraints import adopt_constraints, move
 from ase_reks.paths.coordinates.driven import Coordinate, FixCoordinate
-from ase_reks.paths.coordinates.freedom import move, placed
+from ase_reks.paths.coordinates.freedom import placed
 from ase_reks.paths.points.seams import Seam, Visit, find_seam, seam_between, visit
 from ase_reks.states import Array, Snapshot
+from ase_reks.structure.rigid import STRAIGHT
 
 MOST_POINTS = 10_000
 FIELD_HALVINGS = 5
@@ -22,15 +24,17 @@ class Route:
     """A scan's points, at `values` of something called `label`. `settings` tell it from any other scan."""
 
     def __init__(self, atoms: Atoms, calc: Any, values: ArrayLike, label: str) -> None:
-        self.atoms, self.calc, self.label, self.values = atoms, calc, label, np.asarray(values, dtype=float)
+        self.atoms, self.calc, self.label = atoms.copy(), calc, label
+        self.values = np.asarray(values, dtype=float)
         if (
             self.values.ndim != 1
             or not 0 < len(self.values) <= MOST_POINTS
             or not np.isfinite(self.values).all()
         ):
-            raise InputError(f"a scan needs a flat list of 1 to {MOST_POINTS:,} finite values")
+            raise BadInput(f"a scan needs a flat list of 1 to {MOST_POINTS:,} finite values")
         self.settings: dict[str, Any] = {"coordinate": label, "values": self.values}
         self.remarks: list[str] = []
+        adopt_constraints(self.atoms)
 
     def tune(self, value: float) -> None:
         """Set the calculator for a point."""
@@ -39,6 +43,9 @@ class Route:
         """Point i, reached from the positions `start`, with the constraints under which it may relax."""
         return placed(self.atoms, start)
 
+    def watch(self, image: Atoms, within: float = STRAIGHT) -> None:
+        """Raise if the coordinate has no meaning at this geometry."""
+
     def seam(self, before: Visit, here: Visit, i: int) -> Seam | None:
         """The seam between the points i - 1 and i, if there is one."""
         return seam_between(self.calc, self.atoms, before, here, i - 1)
@@ -46,9 +53,12 @@ class Route:
 
 class FrameRoute(Route):
     def __init__(self, frames: Sequence[Atoms], calc: Any, values: ArrayLike, label: str) -> None:
-        super().__init__(frames[0], calc, values, label)
+        first = frames[0].copy()
+        first.set_constraint()  # nothing moves, so any constraint will do
+        super().__init__(first, calc, values, label)
+        self.atoms = frames[0]
         if len(self.values) != len(frames):
-            raise InputError(f"there are {len(frames)} geometries but {len(self.values)} values")
+            raise BadInput(f"there are {len(frames)} geometries but {len(self.values)} values")
         self.frames = frames
 
     def geometry(self, i: int, start: Array) -> Atoms:
@@ -63,24 +73,30 @@ class CoordinateRoute(Route):
         coordinate.check(self.values)
         self.coordinate, self.moving, self.relax = coordinate, coordinate.moving_atoms(atoms), relax
         self.remarks.append(coordinate.describe(atoms))
+        self.watch(atoms)
+
+    def watch(self, image: Atoms, within: float = STRAIGHT) -> None:
+        if cause := self.coordinate.straight_angle(image, within):
+            raise BadInput(f"{cause}: choose other atoms, or bend it and hold it with ASE's FixInternals")
 
     def geometry(self, i: int, start: Array) -> Atoms:
         image, target = placed(self.atoms, start), self.values[i]
         image.set_constraint([FixCoordinate(self.coordinate, target), *image.constraints])
         wanted = self.coordinate.changed(start, target, self.moving)
         if not (move(image, wanted) and (self.relax or np.allclose(image.positions, wanted, atol=1e-5))):
-            raise InputError(
-                f"the atoms' constraints keep {self.label} from reaching {target:g}; remove them"
-            )
+            raise BadInput(f"the atoms' constraints keep {self.label} from reaching {target:g}; remove them")
         return image
 
 
 class FieldRoute(Route):
     def __init__(self, atoms: Atoms, calc: Any, values: ArrayLike, direction: Sequence[float]) -> None:
         if "field" not in calc.parameters:
-            raise InputError(f"the calculator {type(calc).__name__} has no `field` to scan")
+            raise BadInput(
+                f"the calculator {type(calc).__name__} has no `field` to scan: if a part has one, set that "
+                "in a loop of your own"
+            )
         if np.shape(direction) != (3,) or not 0 < np.linalg.norm(direction) < np.inf:
-            raise InputError(f"the field's direction must be three numbers, not all zero, unlike {direction}")
+            raise BadInput(f"the field's direction must be three numbers, not all zero, unlike {direction}")
         super().__init__(atoms, deepcopy(calc), values, "field (V/Å)")
         self.direction = self.settings["direction"] = np.divide(direction, np.linalg.norm(direction))
         self.calc.set(field=None)

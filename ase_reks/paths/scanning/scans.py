@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from warnings import warn
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from ase_reks.errors import warn
 from ase_reks.files.output import PathLike, provenance
 from ase_reks.paths.coordinates.driven import Coordinate
 from ase_reks.paths.coordinates.freedom import placed
@@ -20,7 +20,7 @@ from ase_reks.paths.points.checks import (
     naming_failures,
     state_of,
 )
-from ase_reks.paths.points.point import properties
+from ase_reks.paths.points.point import properties, row
 from ase_reks.paths.points.seams import Visit, describe_gaps, describe_seams, visit
 from ase_reks.paths.results.profile import (
     ConvergenceWarning,
@@ -111,6 +111,10 @@ class _Scan:
         points = checkpoint.load().get("points", [])
         last: Visit | None = None
         with own_seam_reports():
+            if points and checkpoint.needs_proof:
+                route.tune(route.values[len(points) - 1])
+                again = visit(route.calc, placed(route.atoms, points[-1]["positions"]), points[-1]["memory"])
+                checkpoint.require_energies(again.energies, points[-1]["energies"])
             for i, value in enumerate(route.values):
                 if i < len(points) and points[i]["converged"]:
                     last = None
@@ -119,9 +123,8 @@ class _Scan:
                         last = self._compute(i, points, last)
                     checkpoint.save(points=points)
                 if callback is not None:
-                    callback(
-                        {"point": i, "value": value, "energy": points[i]["energies"][state_of(route.calc)]}
-                    )
+                    energy = points[i]["energies"][row(state_of(route.calc))]
+                    callback({"point": i, "value": value, "energy": energy})
         return self._result(points, record)
 
     def _compute(self, i: int, points: list[dict[str, Any]], before: Visit | None) -> Visit:
@@ -142,14 +145,16 @@ class _Scan:
             restore(calc, source["memory"])
         if self.limits:
             descent = Descent(image, state)
-            converged, smoothed = descent.run(*self.limits).converged, descent.points[-1].smoothed
+            converged = descent.run(*self.limits, callback=lambda _: route.watch(image, 1.0)).converged
+            route.watch(image)
+            smoothed = descent.points[-1].smoothed
             here, known = descent.here, descent.points[-1].properties
         else:
             here, converged, smoothed = visit(calc, image), True, False
             known = properties(here.states, state, ("charges", "dipole") if self.charges else ())
         point = {
             "positions": here.positions,
-            "energies": np.array(here.states.energies),
+            "energies": here.energies,
             "memory": here.memory,
         }
         point |= {"properties": known, "converged": converged, "smoothed": smoothed}
@@ -176,7 +181,7 @@ class _Scan:
         if smoothed:
             lines.append(f"Relaxed on the smoothed cusp of an intersection: point {listed(smoothed)}.")
         if unconverged:
-            warn(" ".join(lines), ConvergenceWarning, stacklevel=4)
+            warn(" ".join(lines), ConvergenceWarning)
         return Profile(
             images=[
                 image_of(route.atoms, p["positions"], p["energies"], p["properties"], state) for p in points

@@ -1,50 +1,72 @@
 """Minimum-energy conical intersections: for ASE's optimizers, and by a tuned search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import InputError
+from ase.calculators.calculator import Calculator
 from ase.utils.abc import Optimizable
 
+from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike
-from ase_reks.paths.coordinates.freedom import largest, move
+from ase_reks.paths.coordinates.constraints import adopt_constraints, is_restraint, move
+from ase_reks.paths.coordinates.freedom import largest
 from ase_reks.paths.points.checks import calculator_of
-from ase_reks.paths.points.point import Point, branching_plane, measure
+from ase_reks.paths.points.point import Point, branching_plane, levels, measure
 from ase_reks.paths.searches.cone import Cone
 from ase_reks.paths.searches.search import CLOSED_GAP, Callback, Descent, Search, plane_inverse
 from ase_reks.protocol.access import own_seam_reports
-from ase_reks.states import Array
+from ase_reks.protocol.checks import check_pair
+from ase_reks.protocol.parts import parts
+from ase_reks.states import Array, State
 
 STIFFNESS = 70.0  # eV/Å² towards the intersection; line searches need it stiffer than any bond
 REACH = 0.3  # Å; the pull stops growing at about this distance
 
 
-def _pair(atoms: Atoms, states: tuple[int, int]) -> tuple[int, int]:
+def _pair(atoms: Atoms, states: Sequence[State]) -> tuple[int, State]:
     calc = calculator_of(atoms)
     if not hasattr(calc, "get_states"):
-        raise InputError(f"an intersection needs a calculator with several states, not {type(calc).__name__}")
-    if np.shape(states) != (2,) or not all(isinstance(i, Integral) and i >= 0 for i in states):
-        raise InputError(f"states must be two state numbers such as (0, 1), not {states!r}")
-    lower, upper = sorted(int(i) for i in states)
-    if lower == upper:
-        raise InputError(f"an intersection needs two different states, not {states!r}")
-    count = len(calc.get_states(atoms).energies)
-    if upper >= count:
-        raise InputError(f"there is no state {upper}: the calculator has {count}, counted from 0")
-    return lower, upper
+        wraps = ": a sum hides the states of its parts, so use SSR's dispersion=, QMMM or a constraint"
+        raise BadInput(
+            f"an intersection needs a calculator with several states, not {type(calc).__name__}"
+            + wraps * bool(parts(calc))
+        )
+    check_pair(states)
+    adopt_constraints(atoms)
+    return check_pair(states, len(calc.get_states(atoms).energies))
+
+
+class _Objective(Calculator):
+    """The function that `ConicalIntersection` minimises, as an energy."""
+
+    implemented_properties = ["energy", "free_energy", "forces"]
+
+    def __init__(self, target: "ConicalIntersection") -> None:
+        super().__init__()
+        self._target = target
+
+    def calculate(self, atoms: Any = None, properties: Any = None, system_changes: Any = None) -> None:
+        super().calculate(atoms)
+        self._target.atoms.positions = self.atoms.positions
+        value, gradient = self._target._objective()
+        self.results = {"energy": value, "free_energy": value, "forces": -gradient.reshape(-1, 3)}
+
+
+class _NeedsAtoms(BadInput, AttributeError):
+    """It is an AttributeError, since optimizers also ask with `hasattr`."""
 
 
 class ConicalIntersection(Optimizable):
-    """Give this to any ASE optimizer in place of the atoms, and it finds where two states meet lowest.
+    """Give this to an ASE optimizer in place of the atoms, and it finds where two states meet lowest.
 
     The gradient is that of the pair's mean energy outside the branching plane, and inside it a spring to the
     intersection. The optimizer converges only once the gap is below 1 meV too.
     """
 
-    def __init__(self, atoms: Atoms, states: tuple[int, int] = (0, 1)) -> None:
+    def __init__(self, atoms: Atoms, states: Sequence[State] = (0, 1)) -> None:
         self.atoms = atoms
         self.states = _pair(atoms, states)
         self._last: Point | None = None
@@ -55,9 +77,10 @@ class ConicalIntersection(Optimizable):
         if (
             self._last is None
             or not np.array_equal(self._last.positions, self.atoms.positions)
-            or not np.array_equal(self._last.energies, states.energies)
+            or not np.array_equal(self._last.energies, levels(states, upper))
         ):
-            self._last = measure(calc, self.atoms, states, upper, lower)
+            anchored = self._last is not None and self._last.anchored
+            self._last = measure(calc, self.atoms, states, upper, lower, anchored)
         return self._last
 
     def _objective(self) -> tuple[float, Array]:
@@ -75,6 +98,24 @@ class ConicalIntersection(Optimizable):
     def gap(self) -> float:
         """Between the two states at the present geometry, in eV."""
         return 2 * self._point().half_gap
+
+    def as_atoms(self) -> Atoms:
+        """For an optimizer that takes only `Atoms`, such as Sella. The original atoms follow these.
+
+        It stops on the forces alone, so look at `gap` afterwards.
+        """
+        atoms = self.atoms.copy()
+        atoms.set_constraint([c for c in atoms.constraints if not is_restraint(c)])
+        atoms.calc = _Objective(self)
+        return atoms
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not (hasattr(Atoms, name) or name in ("arrays", "info")):
+            raise AttributeError(f"'ConicalIntersection' object has no attribute {name!r}")
+        raise _NeedsAtoms(
+            f"this optimizer needs Atoms, with `{name}`: give it ConicalIntersection(atoms).as_atoms(), "
+            "or use find_intersection(atoms)"
+        )
 
     def __len__(self) -> int:
         return len(self.atoms)
@@ -105,23 +146,23 @@ class ConicalIntersection(Optimizable):
 class Intersection(Search):
     """The result of `find_intersection`. `cone` is None unless the states meet there."""
 
-    states: tuple[int, int]
+    states: tuple[int, State]
     cone: Cone | None
 
     @property
     def gap(self) -> float:
         """In eV."""
-        return float(np.ptp(self.energies[list(self.states)]))
+        return float(abs(self.history.state_energies[-1] - self.energies[self.states[0]]))
 
     @property
     def energy(self) -> float:
         """The mean of the two states, in eV."""
-        return float(np.mean(self.energies[list(self.states)]))
+        return float((self.history.state_energies[-1] + self.energies[self.states[0]]) / 2)
 
 
 def find_intersection(
     atoms: Atoms,
-    states: tuple[int, int] = (0, 1),
+    states: Sequence[State] = (0, 1),
     *,
     fmax: float = 0.01,
     steps: int = 100,
@@ -129,6 +170,8 @@ def find_intersection(
     callback: Callback | None = None,
 ) -> Intersection:
     """Move `atoms` to the lowest nearby point where two states meet, by Lagrange-Newton steps.
+
+    `states` are two singlets by number, or one and "T1".
 
     Converged means a gap below 1 meV, and forces below `fmax` (eV/Å) along the intersection. A search that is
     not converged after `steps` more steps warns, and a second call continues it. With a `restart` file, which

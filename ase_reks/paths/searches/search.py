@@ -4,22 +4,24 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from warnings import warn
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike, provenance
-from ase_reks.paths.coordinates.freedom import largest, move
+from ase_reks.paths.coordinates.constraints import adopt_constraints, move
+from ase_reks.paths.coordinates.freedom import largest, placed
 from ase_reks.paths.points.checkpoint import Checkpoint
 from ase_reks.paths.points.checks import calculator_of, check_limits, state_of
 from ase_reks.paths.points.model import Model
-from ase_reks.paths.points.point import Point, measure
+from ase_reks.paths.points.point import Point, measure, row
 from ase_reks.paths.points.seams import Seam, describe_seams, seam_between, visit
 from ase_reks.paths.results.profile import ConvergenceWarning, Profile, image_of
+from ase_reks.paths.searches.environment import core_of, frozen, relax, tilted
 from ase_reks.protocol.access import own_seam_reports, restore, solution_change
-from ase_reks.states import Array
+from ase_reks.states import Array, State
 
 CLOSED_GAP = 1e-3  # eV
 SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.005, 0.2, 0.3  # Å
@@ -43,8 +45,13 @@ class Search:
 
     @property
     def energies(self) -> Array:
-        """Of every state at the last geometry, in eV."""
+        """Of every singlet at the last geometry, in eV."""
         return self.history.energies[-1]
+
+    @property
+    def energy(self) -> float:
+        """Of the state that was minimised, in eV."""
+        return float(self.history.state_energies[-1])
 
     @property
     def seams(self) -> list[Seam]:
@@ -54,7 +61,7 @@ class Search:
 class Descent:
     """Moves the atoms downhill on a state, or with a `partner` state to their lowest intersection."""
 
-    def __init__(self, atoms: Atoms, state: int, partner: int | None = None) -> None:
+    def __init__(self, atoms: Atoms, state: State, partner: int | None = None) -> None:
         self.atoms, self.calc, self.state, self.partner = atoms, calculator_of(atoms), state, partner
         self.points: list[Point] = []
         self.seams: list[Seam] = []
@@ -68,16 +75,20 @@ class Descent:
         callback: Callback | None = None,
     ) -> Search:
         check_limits(fmax, steps)
+        adopt_constraints(self.atoms)
+        self.fmax = fmax
         checkpoint = Checkpoint(restart, "search", self.calc, self.atoms, states=[self.state, self.partner])
         with own_seam_reports():
             self._start(checkpoint)
+            cheap = hasattr(self.here.states, "environment_model")
+            self.core = core_of(self.atoms, self.calc) if cheap else None
             first = len(self.points) - 1
             while True:
                 step, point, force = len(self.points) - 1, self.points[-1], self._force()
                 checkpoint.save(points=self.points, seams=self.seams, trust=self.trust, penalty=self.penalty)
                 gap = {} if self.partner is None else {"gap": 2 * point.half_gap}
                 if callback is not None:
-                    callback({"step": step, "energy": point.energies[self.state], "fmax": force, **gap})
+                    callback({"step": step, "energy": point.energies[row(self.state)], "fmax": force, **gap})
                 converged = force < fmax and gap.get("gap", 0) < CLOSED_GAP
                 recent = [seam for seam in self.seams if seam.after >= max(first, step - HISTORY)]
                 trapped = len(recent) >= MOST_CROSSINGS
@@ -92,8 +103,10 @@ class Descent:
             self.trust, self.penalty = saved["trust"], saved["penalty"]
             self.atoms.positions = self.points[-1].positions
             self.here = visit(self.calc, self.atoms, self.points[-1].memory)
+            checkpoint.require_energies(self.here.energies, self.points[-1].energies)
         else:
-            move(self.atoms, self.atoms.get_positions())
+            if not move(self.atoms, self.atoms.get_positions()):
+                raise BadInput("the constraints contradict each other: remove one of them")
             self.here = visit(self.calc, self.atoms)
             self.points = [measure(self.calc, self.atoms, self.here.states, self.state, self.partner)]
 
@@ -106,7 +119,8 @@ class Descent:
     def _propose(self) -> tuple[Model, Array]:
         pairs = list(pairwise(self.points[-HISTORY:]))
         penalty = None if self.partner is None else self.penalty
-        model = Model(self.atoms, self.points[-1], pairs, penalty=penalty)
+        atoms = self.atoms if self.core is None else frozen(self.atoms, ~self.core)
+        model = Model(atoms, self.points[-1], pairs, penalty=penalty)
         step = model.step(self.trust)
         if penalty is not None:
             # The penalty is too weak while its minimum lies within reach and still has a gap.
@@ -120,13 +134,26 @@ class Descent:
             self.penalty = float(np.clip(1.5 * np.linalg.norm(model.multipliers), LEAST_PENALTY, model.limit))
         return model, step
 
+    def _settled(self, model: Model, positions: Array) -> Array:
+        """The positions with the environment relaxed around the core, where that is cheap."""
+        if self.core is None:
+            return positions
+        point = model.point
+        gradient = point.gradient if point.cone is None else np.append(1, model.multipliers) @ point.cone
+        surface = self.here.states.environment_model(self.state)  # type: ignore[attr-defined]
+        atoms = frozen(placed(self.atoms, point.positions), self.core)
+        objective = tilted(surface, atoms, gradient)
+        atoms.positions = positions
+        relax(atoms, objective, max(self.fmax / 4, self._force() / 20))
+        return atoms.positions
+
     def _advance(self) -> None:
         old, (model, step) = self.points[-1], self._propose()
         for tries_left in (2, 1, 0):
-            self.atoms.positions = model.positions_after(step)
+            self.atoms.positions = self._settled(model, model.positions_after(step))
             try:
                 there = visit(self.calc, self.atoms)
-                new = measure(self.calc, self.atoms, there.states, self.state, self.partner)
+                new = measure(self.calc, self.atoms, there.states, self.state, self.partner, old.anchored)
                 break
             except CalculationFailed:
                 self.atoms.positions, step = old.positions, step / 3
@@ -164,10 +191,11 @@ class Descent:
             )
         else:
             message = f"Not converged in {steps} steps: {left}. Run it again to continue."
-        message = " ".join([message, *describe_seams(self.seams, self.state, "steps")])
+        shown = self.partner if self.partner is not None and isinstance(self.state, str) else self.state
+        message = " ".join([message, *describe_seams(self.seams, shown, "steps")])
         if self.partner is None and point.smoothed:
             message += (
-                f" It ended on the cusp of an intersection with state {self.state - 1}, "
+                f" It ended on the cusp of an intersection with state {row(self.state) - 1}, "
                 "where find_intersection is the tool."
             )
         history = Profile(
@@ -193,7 +221,7 @@ class Descent:
         result = self.run(fmax, steps, restart, callback)
         result.atoms.calc = deepcopy(self.calc)
         if not result.converged:
-            warn(result.message, ConvergenceWarning, stacklevel=3)
+            warn(result.message, ConvergenceWarning)
         return result
 
 

@@ -162,7 +162,7 @@ def test_end_points_must_agree_on_constraints_and_charge():
 
 def test_atoms_that_would_meet_head_on_pass_each_other():
     start = molecule("C2H4")
-    guess = interpolate([start, start[[0, 1, 2, 3, 5, 4]]], 7, turn=True)
+    guess = interpolate([start, start[[0, 1, 2, 3, 5, 4]]], 7, turn=True, core=np.arange(6))
     assert min(pdist(positions).min() for positions in guess) > 0.9
 
 

@@ -8,7 +8,7 @@ from ase.io import read
 
 from ase_reks.paths import Coordinate, FixPointGroup
 from ase_reks.paths.coordinates.driven import FixCoordinate
-from ase_reks.paths.coordinates.freedom import free_motions, may_turn
+from ase_reks.paths.coordinates.freedom import Freedom, may_turn
 from ase_reks.paths.coordinates.internals import Internals
 from ase_reks.paths.coordinates.symmetry import operations
 
@@ -22,7 +22,7 @@ def rattled(name, size=0.05):
 @pytest.mark.parametrize("name", ["C2H4", "CH3CN", "CO2", "H2"])
 def test_wilsons_matrix_is_the_derivative(name):
     atoms = rattled(name, 0.02)
-    internals = Internals(atoms.numbers, atoms.positions)
+    internals = Internals(atoms, np.ones(len(atoms), dtype=bool))
     step = 1e-5 * np.random.default_rng(0).normal(size=atoms.positions.shape)
     ahead, behind = (internals.evaluate(atoms.positions + sign * step)[0] for sign in (1, -1))
     slope = internals.evaluate(atoms.positions)[1] @ step.ravel()
@@ -32,8 +32,12 @@ def test_wilsons_matrix_is_the_derivative(name):
 def test_a_step_along_a_torsion_stretches_no_bond():
     atoms = molecule("C2H6")
     tangent = np.cross([0, 0, 0.25], atoms.positions) * np.sign(atoms.positions[:, 2:])
-    internals = Internals(atoms.numbers, atoms.positions)
-    arc = internals.displace(atoms.positions, tangent.ravel(), free_motions(atoms))
+    internals = Internals(atoms, np.ones(len(atoms), dtype=bool))
+    arc = internals.displace(
+        atoms.positions,
+        tangent.ravel(),
+        lambda wilson, force: np.linalg.solve(internals.metric(wilson), force),
+    )
     stretch = [
         np.linalg.norm(x[2] - x[0]) - atoms.get_distance(0, 2) for x in (arc, atoms.positions + tangent)
     ]
@@ -100,7 +104,7 @@ def test_bad_coordinates_are_refused(kind, indices, cause):
 def test_constraints_leave_the_right_freedom(constraints, free, turns):
     atoms = rattled("C2H4")
     atoms.set_constraint(constraints)
-    assert free_motions(atoms).shape == (18, free)
+    assert Freedom(atoms).basis().shape == (18, free)
     assert may_turn(atoms, None) == turns
 
 
@@ -113,7 +117,7 @@ def test_point_groups_are_found_in_any_orientation(name, order, symmetric_modes)
     atoms.translate([1, 0, 2])
     assert len(operations(atoms.numbers, [atoms.positions], 1e-4)) == order
     atoms.set_constraint(FixPointGroup(atoms))
-    assert free_motions(atoms).shape[1] == symmetric_modes
+    assert Freedom(atoms).basis().shape[1] == symmetric_modes
 
 
 def test_atoms_with_a_fixed_point_group_can_be_stored_and_sliced(tmp_path):

@@ -8,7 +8,7 @@ from ase.constraints import FixAtoms, FixBondLengths
 from ase.optimize import BFGS
 from path_models import Fold, Valley, particle
 
-from ase_reks import scan
+from ase_reks import SSR, scan
 from ase_reks.paths import ConvergenceWarning, Coordinate, scan_geometries
 
 LINE = [particle(x, 0, 0) for x in np.linspace(-1, 1, 11)]
@@ -134,3 +134,17 @@ def test_a_failure_between_two_points_is_reported_as_a_seam_of_unknown_size():
 
     profile = scan_geometries(LINE, Brittle())
     assert profile.seams[0].after == 6 and "jump is unknown" in profile.message
+
+
+def chain(angle):
+    """H-C-N-H, bent at both middle atoms."""
+    x, z = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    positions = [(1.08 * x, 0, 1.08 * z), (0, 0, 0), (0, 0, 1.15), (x, 0, 1.15 - z)]
+    return Atoms("HCNH", positions, calculator=SSR(xc="hf", basis="sto-3g", charge=1))
+
+
+@pytest.mark.filterwarnings("ignore::ase_reks.ActiveSpaceWarning")
+@pytest.mark.parametrize("angle, relax", [(178, False), (160, True)], ids=["at the start", "once relaxed"])
+def test_a_straight_angle_that_leaves_the_torsion_undefined_is_named(angle, relax):
+    with pytest.raises(InputError, match=r"the angle (H0-C1-N2|C1-N2-H3) is straight"):
+        scan(chain(angle), "torsion", (0, 1, 2, 3), [0, 60], relax=relax)

@@ -4,7 +4,8 @@ import pytest
 from ase.calculators.calculator import InputError, SCFError
 from ase.calculators.emt import EMT
 from ase.constraints import FixedPlane, Hookean
-from ase.optimize import BFGS, FIRE, LBFGS, BFGSLineSearch
+from ase.optimize import BFGS, FIRE, LBFGS, BFGSLineSearch, precon
+from dynamics_models import triatomic
 from path_models import Fold, Funnel, Valley, particle
 
 from ase_reks import ConicalIntersection, find_intersection
@@ -159,3 +160,17 @@ def test_a_failed_step_is_shortened_and_a_hopeless_one_leaves_the_last_good_geom
     with pytest.raises(SCFError):
         find_minimum(atoms)
     assert atoms.positions[0, 1] <= 0
+
+
+@pytest.mark.filterwarnings("ignore:The system is likely too small")
+@pytest.mark.parametrize("name", ["PreconLBFGS", "PreconFIRE", "Sella"])
+def test_optimizers_that_need_atoms_are_told_how_and_then_find_it(name):
+    optimizer = getattr(pytest.importorskip("sella") if name == "Sella" else precon, name)
+    options = {"logfile": None, **({"order": 0} if name == "Sella" else {})}
+    best, atoms = find_intersection(triatomic(1), fmax=1e-4), triatomic(1)
+    problem = ConicalIntersection(atoms)
+    with pytest.raises(InputError, match="as_atoms"):
+        optimizer(problem, **options).run(fmax=0.01, steps=2)
+    assert optimizer(problem.as_atoms(), **options).run(fmax=0.005, steps=500)
+    assert problem.gap < 1e-3
+    assert atoms.calc.get_states(atoms).energies == pytest.approx([best.energy] * 2, abs=1e-3)
