@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ase.calculators.calculator import InputError, SCFError
+from ase.calculators.calculator import SCFError
 
-from ase_reks.engine.common import BadInput, NotConverged
+from ase_reks.engine import common
+from ase_reks.errors import BadInput
 
 
 class ActiveSpaceWarning(UserWarning):
-    """Two active orbitals may be too few for this molecule, or the choice of the two is ambiguous."""
+    """The active orbitals may be too few for this molecule, or their choice is ambiguous."""
 
 
 @contextmanager
 def as_ase_errors() -> Iterator[None]:
     try:
         yield
-    except BadInput as error:
-        raise InputError(str(error)) from None
-    except NotConverged as error:
+    except common.BadInput as error:
+        raise BadInput(str(error)) from None
+    except common.NotConverged as error:
         raise SCFError(str(error)) from None

@@ -1,67 +1,84 @@
 """Pick a set of orbitals by name, and write it without overwriting anything unasked."""
 
-import warnings
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
-from ase.calculators.calculator import InputError
 
-from ase_reks.engine.solver.surface import Surface
+from ase_reks.calculator.targets import energy_target
+from ase_reks.engine.surfaces.surface import Surface
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import atomic_path, refuse_overwrite, to_json
 from ase_reks.properties import densities, dyson, orbitals
 from ase_reks.properties.orbitals import OrbitalSet
+from ase_reks.protocol.checks import state_name
+from ase_reks.states import State
 
 _CUBE_SPACING = 0.25  # bohr
 _STRONG = 0.01  # weaker Dyson orbitals are not written
 _CUBES = 4  # frontier orbitals that get a cube file
 
 
-def dyson_roots(surface: Surface, kind: str, state: int, threshold: float) -> dyson.DysonOrbitals:
-    roots = getattr(dyson, kind)(surface, state, threshold)
+def dyson_roots(surface: Surface, kind: str, state: State, threshold: float) -> dyson.DysonOrbitals:
+    if not 0 < threshold < 1:
+        raise BadInput(f"threshold={threshold!r} cannot be used: it is an occupation between 0 and 1")
+    roots = getattr(dyson, kind)(surface, energy_target(surface.solution, state), threshold)
     if roots.doubt:
-        warnings.warn(f"The {kind} roots of S{state} are doubtful: {roots.doubt}.", stacklevel=5)
+        warn(f"The {kind} roots of {state_name(state)} are doubtful: {roots.doubt}.")
     return roots
 
 
-def select(surface: Surface, kind: str, state: int) -> OrbitalSet:
+def select(surface: Surface, kind: str, state: State, threshold: float = dyson.THRESHOLD) -> OrbitalSet:
     """Dyson orbitals come normalised, with their strength as occupation and minus their binding energy."""
     solution, mol = surface.solution, surface.solution.mol
     if kind == "active":
-        order = solution.active_order
-        pair, occupations = solution.occupied[:, -2:][:, order], solution.pairing.occupations[order]
-        return OrbitalSet(mol, ["a", "b"], pair, occupations, np.zeros(2))
+        turn, occupations, _ = solution.labels
+        names = list(ascii_lowercase[: len(turn)])
+        return OrbitalSet(mol, names, solution.active @ turn, occupations, np.zeros(len(turn)))
     if kind == "natural":
-        occupations, vectors = densities.natural_orbitals(mol, surface.density(state))
+        occupations, vectors = densities.natural_orbitals(
+            mol, surface.density(energy_target(solution, state))
+        )
         energies = np.zeros(len(occupations))
     elif kind in ("ionization", "attachment"):
-        roots = dyson_roots(surface, kind, state, dyson.THRESHOLD)
+        roots = dyson_roots(surface, kind, state, threshold)
         strong = roots.strengths > _STRONG
         occupations, energies = roots.strengths[strong], -roots.energies[strong]
         vectors = roots.orbitals[:, strong] / np.sqrt(occupations)
     else:
-        raise InputError(
-            f"orbitals={kind!r} is unknown: use 'active', 'natural', 'ionization' or 'attachment'"
-        )
+        raise BadInput(f"orbitals={kind!r} is unknown: use 'active', 'natural', 'ionization' or 'attachment'")
     return OrbitalSet(mol, [str(i) for i in range(len(energies))], vectors, occupations, energies)
 
 
 def write_molden(
-    path: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool
+    path: Path,
+    surface: Surface,
+    kind: str,
+    state: State,
+    threshold: float,
+    record: dict[str, Any],
+    overwrite: bool,
 ) -> None:
     refuse_overwrite(path, overwrite=overwrite)
     with atomic_path(path) as temporary:
         title = to_json({"orbitals": kind, "state": state, **record})
-        orbitals.write_molden(temporary, select(surface, kind, state), title)
+        orbitals.write_molden(temporary, select(surface, kind, state, threshold), title)
 
 
 def write_cubes(
-    folder: Path, surface: Surface, kind: str, state: int, record: dict[str, Any], overwrite: bool
+    folder: Path,
+    surface: Surface,
+    kind: str,
+    state: State,
+    threshold: float,
+    record: dict[str, Any],
+    overwrite: bool,
 ) -> list[Path]:
-    chosen = select(surface, kind, state)
+    chosen = select(surface, kind, state, threshold)
     first = max(chosen.mol.nelectron // 2 - _CUBES // 2, 0) if kind == "natural" else 0
     indices = range(len(chosen.names))[first : first + _CUBES]
-    prefix = kind if kind == "active" else f"{kind}_s{state}"
+    prefix = kind if kind == "active" else f"{kind}_{state_name(state).lower()}"
     paths = [folder / f"{prefix}_{chosen.names[i]}.cube" for i in indices]
     refuse_overwrite(*paths, overwrite=overwrite)
     for i, path in zip(indices, paths, strict=True):

@@ -1,36 +1,50 @@
 """The ASE calculator."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from ase import Atoms
-from ase.calculators.calculator import Calculator, InputError, Parameters, all_changes
+from ase.calculators.calculator import Calculator, Parameters, all_changes
 from ase.units import Bohr
 
 from ase_reks._version import __version__
 from ase_reks.calculator import storage
+from ase_reks.calculator.changes import jump_warning
 from ase_reks.calculator.checks import check_atoms
+from ase_reks.calculator.dispersion import dispersion, with_dispersion
+from ase_reks.calculator.embedding import PointChargePotential, check_distances
 from ase_reks.calculator.errors import ActiveSpaceWarning, as_ase_errors
 from ase_reks.calculator.options import OPTIONS, read_options, to_model
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.calculator.tracking import History, Review, advance
 from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
 from ase_reks.engine.level.molecule import build_molecule
+from ase_reks.engine.terms.external.potential import Charges
+from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike, provenance, refuse_overwrite
 from ase_reks.protocol.access import warn_of_seam
-from ase_reks.states import Snapshot
+from ase_reks.states import Snapshot, State
 from ase_reks.structure.charge import total_charge
 
 # After a change of these options the states stay; after one of those they are solved again from the last
 # solution. Any other change starts cold, so that the result is that of a new calculator.
 _KEEP_STATES = {"state", "track"}
-_KEEP_GUESS = {"field", "grid", "density_fit", "conv_tol", "max_cycles", "max_memory", "threads"}
+_KEEP_GUESS = {
+    "field",
+    "grid",
+    "density_fit",
+    "conv_tol",
+    "max_cycles",
+    "max_memory",
+    "threads",
+    "n_states",
+    "dispersion",
+}
 
 
 class SSR(Calculator):
-    """Singlet ground and excited states from REKS(2,2), SA-REKS(2,2), SSR(2,2) or SSR(3,2).
+    """Ground and excited states from REKS, SA-REKS or SSR, with two or four active electrons.
 
     `SSR.default_parameters` lists the options, and docs/calculator.md explains them. ASE sees the energy,
     forces, dipole and charges of the state `state`; `get_states` gives all states and their couplings.
@@ -47,6 +61,9 @@ class SSR(Calculator):
         self._history: History = ()
         self._review: Review | None = None
         self._loaded_from: str | None = None
+        self._dispersion_named = False  # as a part of `xc`, with which it then changes
+        self.point_charges: PointChargePotential | None = None
+        self._charges: Charges | None = None  # at the last geometry
         super().__init__()
         self.set(**options)
         if atoms is not None:
@@ -55,7 +72,10 @@ class SSR(Calculator):
     @as_ase_errors()
     def set(self, **options: Any) -> dict[str, Any]:
         """Change options, and return those that changed. If one is refused, none changes."""
-        new = read_options(self.parameters, options)
+        implied = {"dispersion": None} if self._dispersion_named and "xc" in options else {}
+        new = read_options(self.parameters, implied | options)
+        if options.keys() & {"xc", "dispersion"}:
+            self._dispersion_named = "dispersion" in with_dispersion(options).keys() - options.keys()
         changed = {name: value for name, value in new.items() if value != self.parameters[name]}
         self.parameters = Parameters(new)
         if changed:
@@ -67,12 +87,12 @@ class SSR(Calculator):
         return changed
 
     @property
-    def state(self) -> int:
+    def state(self) -> State:
         """The state that ASE sees, counted by energy. With track="overlap" it changes at a crossing."""
         return self.parameters["state"]
 
     @state.setter
-    def state(self, state: int) -> None:
+    def state(self, state: State) -> None:
         self.set(state=state)
 
     def todict(self, skip_default: bool = False) -> dict[str, Any]:
@@ -85,6 +105,17 @@ class SSR(Calculator):
     def get_spin_polarized(self) -> bool:
         return False
 
+    def embed(self, charges: Any = None, width: Any = 0.0) -> PointChargePotential | None:
+        """Put point charges (in e) around the molecule, smeared over `width` Å. None takes them away.
+
+        Give them their positions through the object that is returned, as ASE's `EIQMMM` does.
+        """
+        self.point_charges = None if charges is None else PointChargePotential(charges, width)
+        return self.point_charges
+
+    def _embedded(self) -> Charges | None:
+        return self.point_charges.in_atomic_units() if self.point_charges else None
+
     def reset(self) -> None:
         """Forget all results and solutions: the next calculation starts cold."""
         self.restore({})
@@ -94,13 +125,13 @@ class SSR(Calculator):
         charge = self.parameters["charge"]
         if not changes and total_charge(atoms, charge) != total_charge(self.atoms, charge):
             return ["charge"]
-        return changes
+        return changes or ["point_charges"] * (self._embedded() != self._charges)
 
     def get_states(self, atoms: Atoms | None = None) -> SSRStates:
         """All states at the geometry of `atoms`, or at the last one."""
         atoms = self.atoms if atoms is None else atoms
         if atoms is None:
-            raise InputError("there are no atoms yet: pass them, as in calc.get_states(atoms)")
+            raise BadInput("there are no atoms yet: pass them, as in calc.get_states(atoms)")
         states = self._states
         if states is None or self.check_state(atoms):
             states = self._solve(atoms)
@@ -121,7 +152,7 @@ class SSR(Calculator):
         system_changes: Sequence[str] = all_changes,
     ) -> None:
         states = self.get_states(atoms)
-        self.results["energy"] = self.results["free_energy"] = float(states.energies[self.state])
+        self.results["energy"] = self.results["free_energy"] = states.energy(self.state)
         for name in {"forces", "dipole", "charges"}.intersection(properties or ()):
             self.results[name] = getattr(states, name)(self.state)
 
@@ -137,24 +168,31 @@ class SSR(Calculator):
             atoms.numbers, atoms.positions / Bohr, charge, model.basis, model.ecp, model.cart
         )
         if self._loaded_from and displacement(self._history[-1].mol, mol) >= GUIDE_DISTANCE:
-            raise InputError(
+            raise BadInput(
                 f"the orbitals in {self._loaded_from} belong to another molecule, charge or atom order, "
                 "or to a geometry more than 0.5 Å away: load others, or call reset() to start without them"
             )
-        self.results, self._states = {}, None
-        arrival = advance(model, mol, self._history, self._review)
-        self._review = arrival.review
-        self.atoms, self._history, self._loaded_from = atoms.copy(), arrival.history, None
-        if self.parameters["track"] == "overlap":
-            self.parameters["state"] = arrival.successors.get(self.state, self.state)
-        self._states = SSRStates(arrival, provenance(self))
-        self.results["energy"] = self.results["free_energy"] = float(self._states.energies[self.state])
-        if arrival.jump:
-            warn_of_seam(f"The solution changed: {arrival.jump}.")
-        if arrival.doubt:
-            warnings.warn(
-                f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning, stacklevel=3
+        if self._history and self._history[-1].ensemble.n_active != model.ensemble.n_active:
+            raise BadInput(
+                f"the orbitals in {self._loaded_from or 'the snapshot'} are those of "
+                f"{self._history[-1].model.method}, and cannot start {model.method}: call reset() first"
             )
+        if charges := self._embedded():
+            check_distances(atoms, charges)
+        kind = self.parameters["dispersion"]
+        correction = dispersion(atoms, charge, model.xc, kind) if kind else (0.0, 0 * atoms.positions)
+        self.results, self._states = {}, None
+        arrival = advance(model, mol, charges, self._history, self._review)
+        self._review, self._charges = arrival.review, charges
+        self.atoms, self._history, self._loaded_from = atoms.copy(), arrival.history, None
+        if self.parameters["track"] == "overlap" and isinstance(self.state, int):
+            self.parameters["state"] = arrival.successors.get(self.state, self.state)
+        self._states = SSRStates(arrival, correction, provenance(self))
+        self.results["energy"] = self.results["free_energy"] = self._states.energy(self.state)
+        if arrival.jump:
+            warn_of_seam(jump_warning(arrival.jump, model.ensemble.n_active))
+        if arrival.doubt:
+            warn(f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning)
         return self._states
 
     def snapshot(self) -> Snapshot:
@@ -169,7 +207,7 @@ class SSR(Calculator):
     def save_orbitals(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Store the last solution, for `load_orbitals`."""
         if not self._history:
-            raise InputError("there are no orbitals to save yet: run a calculation first")
+            raise BadInput("there are no orbitals to save yet: run a calculation first")
         refuse_overwrite(path, overwrite=overwrite)
         storage.save(path, self._history[-1])
 

@@ -6,106 +6,125 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ase.calculators.calculator import InputError
 from ase.units import Bohr, Hartree
 
-from ase_reks.calculator import orbital_files
+from ase_reks.calculator import orbital_files, targets
+from ase_reks.calculator.changes import describe_jump
+from ase_reks.calculator.embedding import OnCharges
 from ase_reks.calculator.errors import as_ase_errors
-from ase_reks.calculator.options import check_state
 from ase_reks.calculator.tracking import Arrival
 from ase_reks.engine.following.continuity import compare, state_overlap
 from ase_reks.engine.following.seams import find_jump
 from ase_reks.engine.following.transport import same_molecule
 from ase_reks.engine.machine.threads import using_threads
-from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.surfaces.solution import Solution
+from ase_reks.errors import BadInput
 from ase_reks.files.output import PathLike
 from ase_reks.properties import densities, dyson
 from ase_reks.properties.orbitals import describe
-from ase_reks.states import Array
+from ase_reks.protocol.checks import check_label
+from ase_reks.states import TRIPLET, Array, State
 
 
 def _key(solution: Solution) -> bytes:
-    return solution.microstate_energies.tobytes() + solution.mol.atom_coords().tobytes()
+    return solution.values.tobytes() + solution.mol.atom_coords().tobytes()
 
 
 class SSRStates:
-    """Derivatives are computed on demand and kept. The object stays valid after the atoms move on."""
+    """Derivatives are computed on demand and kept. The object stays valid after the atoms move on.
 
-    def __init__(self, arrival: Arrival, record: dict[str, Any]) -> None:
+    Singlets are counted from 0. Where one state is asked for, it may also be "T1".
+    """
+
+    def __init__(self, arrival: Arrival, dispersion: tuple[float, Array], record: dict[str, Any]) -> None:
         self._surface, self._solution, self._record = arrival.surface, arrival.surface.solution, record
+        self._dispersion, self._dispersion_forces = dispersion
         self._jumps = {_key(arrival.neighbour): arrival.jump} if arrival.neighbour else {}
+        self._atoms = slice(self._solution.mol.natm)
 
-    def _check(self, *states: int) -> None:
-        for state in states:
-            check_state(state, self._solution.model.method)
+    def _label(self, state: State) -> State:
+        return check_label(state, len(self._solution.signs), owner=self._solution.model.method)
 
     def _check_other(self, other: Any) -> None:
-        if not isinstance(other, SSRStates) or not same_molecule(self._solution.mol, other._solution.mol):
-            raise InputError(
-                "only states of SSR with the same atoms, order and electron count can be compared"
+        if (
+            not isinstance(other, SSRStates)
+            or not same_molecule(self._solution.mol, other._solution.mol)
+            or self._solution.ensemble.n_active != other._solution.ensemble.n_active
+        ):
+            raise BadInput(
+                "only states of SSR with the same atoms, order, electron count and number of active orbitals "
+                "can be compared"
             )
 
     @property
     def energies(self) -> Array:
-        """(n_states,), ascending, in eV."""
-        return self._solution.energies * Hartree
+        """Of the singlets, (n_states,), ascending, in eV."""
+        return self._solution.singlets.energies * Hartree + self._dispersion
 
     @property
-    def ensemble_energy(self) -> float:
-        """The weighted mean of the PPS and OSS energies, which the orbitals minimise."""
-        return self._solution.ensemble_energy * Hartree
+    def triplet_energies(self) -> Array:
+        """In the ensemble's orbitals, ascending: one with two active orbitals, and eleven with four."""
+        return self._solution.triplets.energies * Hartree + self._dispersion
 
     @property
     def triplet_energy(self) -> float:
-        """Of the triplet in the ensemble's orbitals."""
-        return self._solution.triplet_energy * Hartree
+        return self.energy(TRIPLET)
+
+    def energy(self, i: State) -> float:
+        states, index = targets.locate(self._solution, i)
+        return float(states.energies[index] * Hartree + self._dispersion)
+
+    @property
+    def ensemble_energy(self) -> float:
+        """The mean over the ensemble, which the orbitals minimise."""
+        return self._solution.ensemble_energy * Hartree + self._dispersion
 
     @property
     def occupations(self) -> Array:
-        """(n_a, n_b) of the perfectly paired singlet; a is the more occupied orbital."""
-        return np.sort(self._solution.pairing.occupations)[::-1]
+        """Of the perfectly paired singlet: (n_a, n_b), where a is the fuller, or (n_a, n_b, n_c, n_d)."""
+        return self._solution.labels.occupations.copy()
 
     @property
     def configurations(self) -> Array:
-        """Coefficients of PPS, OSS and DES, as far as the method has them: a column for each state."""
-        vectors = self._solution.vectors.copy()
-        if self._solution.active_order[0]:  # naming the orbitals the other way round changes the sign of PPS
-            vectors[0] *= -1
-        return vectors
+        """Projections on the method's configurations, such as PPS, OSS and DES: a column for each state."""
+        named, states = self._solution.labels.configurations, self._solution.singlets.wavefunctions
+        return np.tensordot(named, states, ([1, 2], [1, 2]))
 
-    def forces(self, i: int) -> Array:
+    @property
+    def on_charges(self) -> OnCharges:
+        """The derivatives' parts on the point charges of `SSR.embed`."""
+        return OnCharges(self._surface)
+
+    def forces(self, i: State) -> Array:
         """(n_atoms, 3), in eV/Å."""
         return -self.branching_vector(i, i)
 
     @as_ase_errors()
-    def branching_vector(self, i: int, j: int) -> Array:
+    def branching_vector(self, i: State, j: State) -> Array:
         """h_ij in eV/Å. It is finite at an intersection."""
-        self._check(i, j)
-        return self._surface.gradient(self._solution.element_target(i, j)) * (Hartree / Bohr)
+        gradient = self._surface.gradient(targets.element_target(self._solution, i, j))[self._atoms]
+        return gradient * (Hartree / Bohr) - (i == j) * self._dispersion_forces
 
     @as_ase_errors()
     def coupling(self, i: int, j: int, translation_invariant: bool = False) -> Array:
         """<i|∇j> in 1/Å. The translation-invariant form leaves out the motion of the basis functions."""
-        self._check(i, j)
-        if i == j:
-            return np.zeros((self._solution.mol.natm, 3))
-        return self._surface.coupling(i, j, translation_invariant) / Bohr
+        i, j = (targets.singlet(self._solution, state) for state in (i, j))
+        return self._surface.coupling(i, j, translation_invariant)[self._atoms] / Bohr
 
     @as_ase_errors()
     def prepare(
         self,
         *,
-        forces: Iterable[int] = (),
+        forces: Iterable[State] = (),
         branching_vectors: Iterable[tuple[int, int]] = (),
         couplings: Iterable[tuple[int, int]] = (),
     ) -> None:
         """Compute these derivatives together, and no others."""
-        elements, pairs = [*((i, i) for i in forces), *branching_vectors], list(couplings)
-        self._check(*(i for pair in elements + pairs for i in pair))
-        targets = [self._solution.element_target(*pair) for pair in elements]
-        targets += [self._surface.coupling_target(*pair) for pair in pairs]
-        if targets:
-            self._surface.gradients(np.array(targets))
+        wanted = [targets.energy_target(self._solution, i) for i in forces]
+        wanted += [targets.element_target(self._solution, *pair) for pair in branching_vectors]
+        wanted += [targets.coupling_target(self._solution, *pair) for pair in couplings]
+        if wanted:
+            self._surface.gradients(np.array(wanted))
 
     def overlap(self, other: "SSRStates") -> Array:
         """<self_i|other_j>, with both molecules where they stand."""
@@ -119,48 +138,48 @@ class SSRStates:
         if _key(old) not in self._jumps:
             with using_threads(new.model.threads):
                 self._jumps[_key(old)] = find_jump(old, new, compare(old, new))
-        return self._jumps[_key(old)]
+        return describe_jump(self._jumps[_key(old)])
 
     @as_ase_errors()
-    def _density(self, i: int) -> Array:
-        self._check(i)
-        return self._surface.density(i)
+    def _density(self, i: State) -> Array:
+        return self._surface.density(targets.energy_target(self._solution, i))
 
-    def dipole(self, i: int) -> Array:
+    def dipole(self, i: State) -> Array:
         """In e Å, from the relaxed density. An ion's is taken about the origin of the coordinates."""
         return densities.dipole(self._solution.mol, self._density(i)) * Bohr
 
-    def charges(self, i: int) -> Array:
+    def charges(self, i: State) -> Array:
         """Mulliken charges of the relaxed density."""
         return densities.mulliken_charges(self._solution.mol, self._density(i))
 
-    def natural_occupations(self, i: int) -> Array:
+    def natural_occupations(self, i: State) -> Array:
         """All eigenvalues of the relaxed density, descending. Some lie outside 0 to 2, far so near a seam."""
         return densities.natural_orbitals(self._solution.mol, self._density(i))[0]
 
-    def transition_dipole(self, i: int, j: int) -> Array:
-        """<i|μ|j> in e Å."""
-        self._check(i, j)
-        return self.dipole(i) if i == j else densities.transition_dipole(self._solution, i, j) * Bohr
+    @as_ase_errors()
+    def transition_dipole(self, i: int, j: int, *, response: bool = False) -> Array:
+        """<i|μ|j> in e Å: within the active orbitals, or with the `response` of all orbitals to a field."""
+        i, j = (targets.singlet(self._solution, state) for state in (i, j))
+        return self.dipole(i) if i == j else densities.transition_dipole(self._surface, i, j, response) * Bohr
 
-    def oscillator_strength(self, i: int, j: int) -> float:
+    def oscillator_strength(self, i: int, j: int, *, response: bool = False) -> float:
         """For the transition from i to j; negative for emission."""
-        moment = self.transition_dipole(i, j) / Bohr
-        return float(2 / 3 * (self._solution.energies[j] - self._solution.energies[i]) * moment @ moment)
+        moment, energies = (
+            self.transition_dipole(i, j, response=response) / Bohr,
+            self._solution.singlets.energies,
+        )
+        return float(2 / 3 * (energies[j] - energies[i]) * moment @ moment)
 
     @as_ase_errors()
-    def _dyson(self, kind: str, i: int, threshold: float) -> dyson.DysonOrbitals:
-        self._check(i)
-        if not 0 < threshold < 1:
-            raise InputError(f"threshold={threshold!r} cannot be used: it is an occupation between 0 and 1")
-        roots = orbital_files.dyson_roots(self._surface, kind, i, threshold)
+    def _dyson(self, kind: str, i: State, threshold: float) -> dyson.DysonOrbitals:
+        roots = orbital_files.dyson_roots(self._surface, kind, self._label(i), threshold)
         return replace(roots, energies=roots.energies * Hartree)
 
-    def ionization(self, i: int, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
+    def ionization(self, i: State, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
         """Binding energies in eV, ascending. Natural orbitals with at most `threshold` are left out."""
         return self._dyson("ionization", i, threshold)
 
-    def attachment(self, i: int, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
+    def attachment(self, i: State, *, threshold: float = dyson.THRESHOLD) -> dyson.DysonOrbitals:
         """Electron affinities in eV, descending. Natural orbitals within `threshold` of 2 are left out."""
         return self._dyson("attachment", i, threshold)
 
@@ -176,18 +195,30 @@ class SSRStates:
 
     @as_ase_errors()
     def write_molden(
-        self, path: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False
+        self,
+        path: PathLike,
+        *,
+        orbitals: str = "active",
+        state: State = 0,
+        threshold: float = dyson.THRESHOLD,
+        overwrite: bool = False,
     ) -> None:
         """`orbitals` is "active", or for the given state "natural", "ionization" or "attachment"."""
-        self._check(state)
-        orbital_files.write_molden(Path(path), self._surface, orbitals, state, self._record, overwrite)
+        orbital_files.write_molden(
+            Path(path), self._surface, orbitals, self._label(state), threshold, self._record, overwrite
+        )
 
     @as_ase_errors()
     def write_cube(
-        self, folder: PathLike, *, orbitals: str = "active", state: int = 0, overwrite: bool = False
+        self,
+        folder: PathLike,
+        *,
+        orbitals: str = "active",
+        state: State = 0,
+        threshold: float = dyson.THRESHOLD,
+        overwrite: bool = False,
     ) -> list[Path]:
         """As `write_molden`, but a file for each frontier orbital of the set. Returns their paths."""
-        self._check(state)
         return orbital_files.write_cubes(
-            Path(folder), self._surface, orbitals, state, self._record, overwrite
+            Path(folder), self._surface, orbitals, self._label(state), threshold, self._record, overwrite
         )

@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 from pyscf import gto
 
-from ase_reks.engine.following.active_pair import TOO_FEW, outgrown
+from ase_reks.engine.following.active_pair import outgrown
 from ase_reks.engine.following.continuity import compare
-from ase_reks.engine.following.seams import find_jump
+from ase_reks.engine.following.doubts import Doubt, TooFew
+from ase_reks.engine.following.seams import Jump, find_jump
 from ase_reks.engine.following.solve import Outcome, solve
 from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.machine.threads import using_threads
-from ase_reks.engine.solver.solution import Solution
-from ase_reks.engine.solver.surface import Surface, release_workspace
+from ase_reks.engine.surfaces.solution import Solution
+from ase_reks.engine.surfaces.surface import Surface, release_workspace
+from ase_reks.engine.terms.external.potential import Charges
 
 _HISTORY = 6  # solutions that are kept for extrapolation
 _SAME_GEOMETRY = 1e-5  # bohr
@@ -35,25 +37,27 @@ class Arrival:
     history: History
     successors: dict[int, int]  # for each previous state, the new one with its character
     neighbour: Solution | None  # from which `jump` was looked for
-    jump: str | None
+    jump: Jump | None
     review: Review
-    doubt: str | None  # about the active pair, unless the last review had it too
+    doubt: Doubt | None  # about the active pair, unless the last review had it too
 
 
-def _review(outcome: Outcome, last: Review | None) -> tuple[Review, str | None]:
+def _review(outcome: Outcome, last: Review | None) -> tuple[Review, Doubt | None]:
     mol, workspace = outcome.solution.mol, outcome.workspace
     last = None if outcome.cold else last
     if last and displacement(last.mol, mol) < _REVIEW_DISTANCE:
         return last, None
     doubt = outcome.doubt or outgrown(workspace.hamiltonian, workspace.hessian.response)
-    return Review(mol, (doubt or "").startswith(TOO_FEW)), None if last and last.too_few else doubt
+    return Review(mol, isinstance(doubt, TooFew)), None if last and last.too_few else doubt
 
 
-def advance(model: Model, mol: gto.Mole, history: History, review: Review | None) -> Arrival:
+def advance(
+    model: Model, mol: gto.Mole, charges: Charges | None, history: History, review: Review | None
+) -> Arrival:
     release_workspace()
     one_surface = bool(history) and history[-1].model.same_surface(model)
     with using_threads(model.threads):
-        outcome = solve(model, mol, history if one_surface else history[-1:])
+        outcome = solve(model, mol, history if one_surface else history[-1:], charges)
         solution, comparison, jump = outcome.solution, None, None
         if history and displacement(history[-1].mol, mol) < GUIDE_DISTANCE:
             comparison = compare(history[-1], solution)
@@ -64,7 +68,7 @@ def advance(model: Model, mol: gto.Mole, history: History, review: Review | None
         if comparison and one_surface:
             jump = find_jump(history[-1], solution, comparison)
     checked = history[-1] if comparison and one_surface else None
-    if cold or jump or not one_surface:
+    if cold or jump or not one_surface or len(history[-1].signs) != len(solution.signs):
         history = ()
     history = (*(old for old in history if displacement(old.mol, mol) > _SAME_GEOMETRY), solution)
     successors = comparison.successors if comparison else {}

@@ -8,7 +8,7 @@ from ase.data import chemical_symbols
 
 from ase_reks.calculator import SSR
 from ase_reks.cli.values import MAX_WORKERS, integer, number
-from ase_reks.engine.level.model import METHODS
+from ase_reks.engine.ensembles.methods import METHODS
 
 PerElement = str | dict[str, str] | None
 NONE = "none"  # takes back what --like brought

@@ -25,6 +25,7 @@ from ase_reks.engine.machine.threads import openmp, using_threads
 from ase_reks.ndc import casci, kohn_sham
 from ase_reks.ndc.options import DEFAULTS, read_settings, recipe
 from ase_reks.ndc.second_order import second_order_energies
+from ase_reks.running.memory import memory_budget
 from ase_reks.structure.charge import total_charge
 
 _KEEP_DETERMINANT = {"scale", "pt2", "frozen_core", "active", "orbitals", "threads"}
@@ -165,7 +166,7 @@ class NDC(Calculator):
         mol = build_molecule(
             numbers, self.atoms.positions / Bohr, charge, options.basis, options.ecp, options.cart, spin
         )
-        mol.max_memory = options.max_memory
+        mol.max_memory = options.max_memory or memory_budget()
         kohn_sham.check_electrons(mol)
         if correlated:
             casci.check_space(mol, options.active, options.orbitals)

@@ -5,7 +5,7 @@ from pyscf import gto
 
 from ase_reks.engine.basis.orthonormal import Basis
 from ase_reks.engine.common import Array
-from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.surfaces.surface import Surface
 
 
 def dipole(mol: gto.Mole, density: Array) -> Array:
@@ -26,7 +26,15 @@ def natural_orbitals(mol: gto.Mole, density: Array) -> tuple[Array, Array]:
     return occupations[::-1], basis.orthonormal @ vectors[:, ::-1]
 
 
-def transition_dipole(solution: Solution, i: int, j: int) -> Array:
-    """Between two different states, from the transition density within the active pair."""
-    pair = solution.occupied[:, -2:]
-    return -np.tensordot(pair.T @ solution.mol.intor("int1e_r") @ pair, solution.transition_density(i, j))
+def transition_dipole(surface: Surface, i: int, j: int, response: bool) -> Array:
+    """Between two different singlets.
+
+    It comes from the transition density within the active orbitals, or with `response` from the way in
+    which a uniform field F mixes the states: (E_i − E_j) <i|∂j/∂F>.
+    """
+    solution = surface.solution
+    if response:
+        density = surface.density(solution.singlets.coupling_target(i, j))
+    else:
+        density = solution.active @ solution.singlets.transition_density(i, j) @ solution.active.T
+    return -np.tensordot(solution.mol.intor("int1e_r"), density)

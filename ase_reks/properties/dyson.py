@@ -1,11 +1,11 @@
-"""Ionisation and electron attachment by the extended Koopmans theorem."""
+"""Ionisation and electron attachment by the extended Koopmans theorem. A `state` is its energy's target."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.solver.surface import Surface
+from ase_reks.engine.surfaces.surface import Surface
 from ase_reks.properties.densities import natural_orbitals
 
 THRESHOLD = 1e-3  # on natural occupations; weaker orbitals only add roots of no strength
@@ -48,18 +48,18 @@ def _solve(matrix: Array, metric: Array, natural: Array, threshold: float, order
     return DysonOrbitals(roots.energies[order], roots.strengths[order], roots.orbitals[:, order], doubt)
 
 
-def _lagrangian(surface: Surface, state: int) -> Array:
+def _lagrangian(surface: Surface, state: Array) -> Array:
     overlap = surface.solution.mol.intor("int1e_ovlp")
-    return overlap @ surface.relaxed_state(state).w[0] @ overlap
+    return overlap @ surface.relaxed(state[None]).w[0] @ overlap
 
 
-def ionization(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
+def ionization(surface: Surface, state: Array, threshold: float) -> DysonOrbitals:
     """W̃ c = ε D c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
     return _solve(_lagrangian(surface, state), occupations, natural, threshold, slice(None, None, -1))
 
 
-def attachment(surface: Surface, state: int, threshold: float) -> DysonOrbitals:
+def attachment(surface: Surface, state: Array, threshold: float) -> DysonOrbitals:
     """(2F − W̃) c = ε (2 − D) c."""
     occupations, natural = natural_orbitals(surface.solution.mol, surface.density(state))
     matrix = 2 * surface.mean_fock(state) - _lagrangian(surface, state)

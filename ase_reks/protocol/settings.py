@@ -13,7 +13,7 @@ MAX_ATOMS = 500
 WIGNER_MINIMUM = "wigner_minimum"  # the array in which a sample keeps the geometry about which it was drawn
 _RESOURCES = ("threads", "max_memory")  # they change no result
 # SSR's options that older files lack, with the values that those files were in effect made with
-LATER_OPTIONS = {"smoothing": 0.218, "n_states": None, "dispersion": None}
+LATER_OPTIONS = {"smoothing": 0.218, "n_states": None, "weights": None, "dispersion": None}
 
 
 def describe(calc: Any) -> dict[str, Any]:

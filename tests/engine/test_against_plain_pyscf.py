@@ -5,13 +5,15 @@ import pytest
 from ase.units import Bohr
 from geometries import diradical, polar
 from pyscf import dft
+from scipy.linalg import block_diag
 
 from ase_reks import SSR
 from ase_reks.calculator.options import to_model
-from ase_reks.engine.ensembles.pairing import OCCUPANCY, optimal_pairing, shell_of
+from ase_reks.engine.assembly.terms import assemble
 from ase_reks.engine.level.molecule import auxiliary_molecule, build_molecule
-from ase_reks.engine.solver.hamiltonian import Hamiltonian
 from ase_reks.engine.solver.response import Response
+
+pytestmark = pytest.mark.filterwarnings("ignore::ase_reks.ActiveSpaceWarning")
 
 CASES = [
     {"xc": "hf", "density_fit": False},
@@ -21,6 +23,9 @@ CASES = [
     {"xc": "camb3lyp", "density_fit": False},
     {"xc": "hjs_pbe", "density_fit": False},
     {"xc": "tpssh"},
+    {"xc": "b3lyp", "method": "smooth"},
+    {"xc": "bhandhlyp", "method": "SSR(4,4)"},
+    {"xc": "tpssh", "method": "SSR(4,4)", "density_fit": False},
 ]
 
 
@@ -29,28 +34,41 @@ def unconverged(atoms, options):
     calc = SSR(basis="6-31g*", grid=(30, 110), **options)
     model = to_model(calc.parameters)
     mol = build_molecule(atoms.numbers, atoms.positions / Bohr, 0, model.basis, cart=model.cart)
-    hamiltonian = Hamiltonian(model, mol)
-    rough = SSR(basis="6-31g*", xc="hf", cart=model.cart).get_states(atoms)._solution.occupied
+    hamiltonian = assemble(model, mol)
+    rough = (
+        SSR(basis="6-31g*", xc="hf", cart=model.cart, method=model.method)
+        .get_states(atoms)
+        ._solution.occupied
+    )
     kappa = 0.03 * np.random.default_rng(0).normal(size=hamiltonian.rotations.size)
-    return hamiltonian, hamiltonian.rotations.rotate(hamiltonian.basis.completed(rough), kappa)
+    return hamiltonian, hamiltonian.rotations.rotate(hamiltonian.completed(rough), kappa)
 
 
 @pytest.mark.parametrize("options", CASES, ids=str)
 def test_energies_and_lagrangian(options):
     hamiltonian, orbitals = unconverged(polar(), options)
-    ensemble, mol = hamiltonian.evaluate(hamiltonian.exact, orbitals), hamiltonian.mol
+    ensemble, mol = hamiltonian.evaluate(hamiltonian.exact, orbitals, whole=True), hamiltonian.mol
     plain = dft.UKS(mol, xc=options["xc"])
     plain.grids.atom_grid, plain.small_rho_cutoff, plain.chkfile = (30, 110), 0, None
-    if hamiltonian.model.density_fit:
+    if options.get("density_fit", True):
         plain = plain.density_fit(auxiliary_molecule(mol).basis)
-    occupied, energies, w = ensemble.occupied, [], 0
-    for weight, table in zip(ensemble.weights, OCCUPANCY, strict=True):
-        n = table[:, shell_of(occupied.shape[1])]
-        density = np.array([(occupied * row) @ occupied.T for row in n])
+    occupied, active, table, w = ensemble.occupied, ensemble.active, ensemble.microstates, 0
+    energies, fock, repulsion = table.split(ensemble.values)
+    for index, gamma in enumerate(table.gamma):
+        n = np.array([block_diag(np.eye(occupied.shape[1] - table.n_active), spin) for spin in gamma])
+        density = occupied @ n @ occupied.T
         potential = plain.get_veff(mol, density)
-        energies.append(plain.energy_tot(density, vhf=potential))
-        w += weight * (orbitals.T @ (plain.get_hcore() + potential) @ occupied * n[:, None]).sum(axis=0)
-    assert ensemble.energies == pytest.approx(energies, abs=2e-8)
+        assert energies[index] == pytest.approx(plain.energy_tot(density, vhf=potential), abs=2e-8)
+        operators = plain.get_hcore() + potential
+        w += ensemble.weights[index] * (orbitals.T @ operators @ occupied @ n).sum(axis=0)
+        if table.elements:
+            assert fock[index] == pytest.approx(
+                (active.T @ operators @ active)[:, *table.products.T], abs=1e-6
+            )
+    if table.elements:
+        products = active @ table.patterns @ active.T
+        exact = np.einsum("smn,tmn->st", products, plain.get_j(mol, products))
+        assert repulsion == pytest.approx(exact, abs=1e-8)
     assert ensemble.lagrangian[:, : occupied.shape[1]] == pytest.approx(w, abs=1e-6)
 
 
@@ -67,23 +85,5 @@ def test_gradient_and_hessian_are_the_energys_derivatives(options):
     assert rotations.gradient(here.lagrangian) @ kappa == pytest.approx(
         (ahead.energy - behind.energy) / (2 * step), abs=1e-6
     )
-    curvature = Response(hamiltonian, here).hessian_product(kappa[None])[0] @ kappa
+    curvature = Response(hamiltonian, here, rough=False).hessian_product(kappa[None])[0] @ kappa
     assert curvature == pytest.approx((ahead.energy + behind.energy - 2 * here.energy) / step**2, rel=2e-4)
-
-
-@pytest.mark.parametrize("delta", [0.0, 0.4, 5.0])
-@pytest.mark.parametrize("gap", [-0.3, -0.01, 0.0, 0.02, 0.4, 3.0])
-@pytest.mark.parametrize("exchange", [-0.01, 0.003, 0.1])
-def test_occupations_minimise_the_paired_singlet(delta, gap, exchange):
-    energies = np.array([0.0, gap, exchange, 0.0])
-    n_b = np.concatenate([np.geomspace(1e-14, 1, 3000), 2 - np.geomspace(1e-14, 1, 3000)])
-    x = n_b * (2 - n_b)
-    scan = n_b / 2 * gap - x ** (1 - (x + delta) / (2 + 2 * delta)) * exchange
-    assert optimal_pairing(energies, delta).pps @ energies == pytest.approx(scan.min(), abs=1e-6)
-    assert optimal_pairing(energies, delta).pps @ energies <= scan.min() + 1e-14
-
-
-def test_a_tiny_occupation_is_resolved():
-    small, smaller = (optimal_pairing(np.array([0, gap, 0.001, 0]), 0.4).occupations[1] for gap in (0.5, 1.0))
-    assert small < 1e-15
-    assert small / smaller == pytest.approx(2**7)  # n_b falls as the gap to the power 2 (1 + δ) / δ

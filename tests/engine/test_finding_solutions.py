@@ -62,9 +62,9 @@ def test_the_scf_leaves_a_saddle_point():
     states = SSR(xc="hf").get_states(ethylene(30))
     workspace = states._surface.workspace
     rotations = workspace.hamiltonian.rotations
-    kappa = np.pi / 4 * np.isin(np.arange(rotations.size), rotations.active)
-    found = converge(workspace.hamiltonian, rotations.rotate(workspace.ensemble.orbitals, kappa), hold=False)
-    assert found.ensemble.energy == pytest.approx(workspace.ensemble.energy, abs=1e-9)
+    kappa = np.pi / 4 * np.isin(np.arange(rotations.size), rotations.among_active)
+    found = converge(workspace.hamiltonian, rotations.rotate(workspace.at.orbitals, kappa), hold=False)
+    assert found.at.energy == pytest.approx(workspace.at.energy, abs=1e-9)
 
 
 def test_a_seam_is_reported_once_and_a_cold_start_takes_the_lower_side():

@@ -4,7 +4,6 @@ import numpy as np
 from pyscf import gto
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import N_ACTIVE
 
 _DEPENDENT = 1e-7  # eigenvalues of the normalised overlap below this are left out
 
@@ -32,10 +31,10 @@ class Basis:
     def from_lowdin(self, coefficients: Array) -> Array:
         return self.orthonormal @ (self.vectors.T @ coefficients)
 
-    def completed(self, occupied: Array) -> Array:
+    def completed(self, occupied: Array, n_active: int) -> Array:
         """A full orthonormal set (n, m) that starts as close to `occupied` as it can, the core first."""
         vectors = self.orthonormal.T @ self.overlap @ occupied
-        core, active = orthonormalised(vectors[:, :-N_ACTIVE]), vectors[:, -N_ACTIVE:]
+        core, active = orthonormalised(vectors[:, :-n_active]), vectors[:, -n_active:]
         vectors = np.hstack([core, orthonormalised(active - core @ (core.T @ active))])
         virtual = np.linalg.qr(vectors, mode="complete")[0][:, vectors.shape[1] :]
         return self.orthonormal @ np.hstack([vectors, virtual])

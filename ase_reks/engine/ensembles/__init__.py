@@ -1,1 +1,1 @@
-"""Ensembles: small functions of the microstates' energies. They know no integrals."""
+"""The methods: small functions of the microstates' energies. They know nothing of integrals or orbitals."""

@@ -1,74 +1,46 @@
-"""The determinants of the (2,2) ensemble, their weights, and the fractional occupations."""
+"""Two electrons in two orbitals p and q: the fractional occupations that REKS gives them.
 
-from dataclasses import dataclass
-from typing import Any
+They minimise n_q gap/2 − f exchange, where f = x^(1 − (x+δ)/(2(1+δ))) and x = n_p n_q. The smaller one
+reaches 1e-12 and below, and its root enters the couplings, so the variable is its logarithm z.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ase_reks.engine.common import Array
+from ase_reks.engine.ensembles.ensemble import matrix, stacked
+from ase_reks.engine.machine.compiled import compiled, inlined
 
-# n[L, σ, s]: is the shell s (core, a, b) occupied with spin σ in microstate L?
-OCCUPANCY = np.array(
-    [
-        [[1, 1, 0], [1, 1, 0]],
-        [[1, 0, 1], [1, 0, 1]],
-        [[1, 1, 0], [1, 0, 1]],
-        [[1, 1, 1], [1, 0, 0]],
-    ],
-    dtype=float,
-)
-ELECTRONS = OCCUPANCY.sum(axis=1)  # N[L, s]
-N_MICROSTATES, N_SHELLS = ELECTRONS.shape
-N_ACTIVE = N_SHELLS - 1
+OPEN_SINGLET = np.array([[0, 1], [1, 0]]) / np.sqrt(2)
+OPEN_TRIPLET = np.array([[0, 1], [-1, 0]]) / np.sqrt(2)
 
-# E_L holds ½ Σ_st (COULOMB[L, s, t] J_st − EXCHANGE[L, s, t] K_st).
-COULOMB = np.einsum("Ls,Lt->Lst", ELECTRONS, ELECTRONS)
-EXCHANGE = np.einsum("Lxs,Lxt->Lst", OCCUPANCY, OCCUPANCY)
-
-OSS = np.array([0.0, 0.0, 2.0, -1.0])
-TRIPLET = np.array([0.0, 0.0, 0.0, 1.0])
-
-# Values of z = ln(smaller occupation) between which minima are looked for.
-_SCAN = np.append(-np.geomspace(600.0, 1e-3, 160), 0.0)
+_SCAN = np.append(-np.geomspace(600.0, 1e-3, 160), 0.0)  # values of z between which minima are looked for
 
 
-def shell_of(n_occupied: int) -> Array:
-    """The shell of each occupied orbital. The core comes first, and the active orbitals last."""
-    return np.maximum(np.arange(n_occupied) - (n_occupied - N_SHELLS), 0)
-
-
-def shell_slices(n_occupied: int) -> list[slice]:
-    n_core = n_occupied - N_ACTIVE
-    return [slice(0, n_core), *(slice(i, i + 1) for i in range(n_core, n_occupied))]
-
-
-@dataclass(frozen=True)
-class Pairing:
-    """The occupations that minimise E_PPS, and their response to the E_L.
-
-    They depend on one variable z, the logarithm of the smaller one. Arrays named `d_` are derivatives by z.
-    """
-
-    occupations: Array  # (n_a, n_b)
-    pps: Array  # weights of the E_L
-    des: Array
-    d_roots: Array  # of (√n_a, √n_b)
-    d_pps: Array
-    d_des: Array
-    compliance: float  # 1 / (∂²E_PPS/∂z²), so that ∂z/∂E_L = −compliance d_pps[L]
+class Pair(NamedTuple):
+    cos: Array  # √(n_p/2)
+    sin: Array  # √(n_q/2)
+    f: Array
 
     @property
-    def dz(self) -> Array:
-        return -self.compliance * self.d_pps
+    def occupations(self) -> Array:
+        return 2 * stacked(self.cos, self.sin) ** 2
 
-    def ensemble_weights(self, w: float) -> Array:
-        """c_L in E_SA = w E_PPS + (1 − w) E_OSS."""
-        return w * self.pps + (1 - w) * OSS
+    def shares(self, excited: bool = False) -> Array:
+        """The weights of p², q² and the exchange energy in the paired or the doubly excited geminal."""
+        p, q = self.cos**2, self.sin**2
+        return stacked(q, p, self.f) if excited else stacked(p, q, -self.f)
+
+    def geminal(self, excited: bool = False) -> Array:
+        """m in Σ m_pq p q̄, (..., 2, 2)."""
+        p, q = (self.sin, self.cos) if excited else (self.cos, -self.sin)
+        return matrix([[p, 0.0], [0.0, q]])
 
 
 def _interpolation(z: Any, delta: float) -> tuple[Any, Any, Any]:
-    """f = x^(1 − (x+δ)/(2(1+δ))) with x = n_a n_b, and its first two derivatives by z."""
+    """f, and its first two derivatives by z."""
     y = np.exp(z)
     x, dx, ddx = y * (2 - y), 2 * y * (1 - y), 2 * y * (1 - 2 * y)
     log, dlog, ddlog = z + np.log(2 - y), 2 * (1 - y) / (2 - y), -2 * y / (2 - y) ** 2
@@ -79,32 +51,52 @@ def _interpolation(z: Any, delta: float) -> tuple[Any, Any, Any]:
     return f, f * slope, f * (slope**2 + power * ddlog - 2 * k * dx * dlog - k * ddx * log)
 
 
-def optimal_pairing(energies: Array, delta: float) -> Pairing:
-    """Minimise E_PPS = (n_a E_1 + n_b E_2)/2 − f (E_3 − E_4) over the occupations."""
-    half_gap, exchange = abs(energies[1] - energies[0]) / 2, energies[2] - energies[3]
-    order = slice(None, None, 1 if energies[0] <= energies[1] else -1)
+_at_point = inlined(_interpolation)
 
-    def slope(z: Any) -> Any:
-        return half_gap - exchange * _interpolation(z, delta)[1] * np.exp(-z)
 
-    def energy(z: float) -> float:
-        return half_gap * np.exp(z) - exchange * _interpolation(z, delta)[0]
+@cache
+def _pull(delta: float) -> Array:
+    """df/dn at the points of the scan."""
+    return _interpolation(_SCAN, delta)[1] * np.exp(-_SCAN)
 
-    slopes = slope(_SCAN)
-    brackets = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
-    z = min((brentq(slope, _SCAN[i], _SCAN[i + 1], xtol=1e-15) for i in brackets), key=energy, default=None)
-    y = f = df = compliance = 0.0
-    if z is not None and energy(z) < 0:
-        y = np.exp(z)
-        f, df, ddf = _interpolation(z, delta)
-        compliance = 1 / (half_gap * y - exchange * ddf)
-    n, dn = np.array([2 - y, y])[order], np.array([-y, y])[order]
-    return Pairing(
-        occupations=n,
-        pps=np.array([*n / 2, -f, f]),
-        des=np.array([*n[::-1] / 2, f, -f]),
-        d_roots=np.array([-y / np.sqrt(2 - y), np.sqrt(y)])[order] / 2,
-        d_pps=np.array([*dn / 2, -df, df]),
-        d_des=np.array([*dn[::-1] / 2, df, -df]),
-        compliance=compliance,
-    )
+
+@compiled
+def _minima(half_gaps: Array, exchanges: Array, delta: float, pull: Array) -> Array:
+    """z at the lowest minimum, by Newton's method within each bracket; NaN if q is best left empty."""
+    best = np.full(len(half_gaps), np.nan)
+    for k in range(len(best)):
+        half_gap, exchange, lowest = half_gaps[k], exchanges[k], 0.0
+        for i in range(len(pull) - 1):
+            if not exchange * pull[i + 1] <= half_gap < exchange * pull[i]:
+                continue
+            low, high = _SCAN[i], _SCAN[i + 1]
+            z, f = high, 0.0
+            for _ in range(100):
+                f, df, ddf = _at_point(z, delta)
+                slope = half_gap * np.exp(z) - exchange * df
+                low, high = (z, high) if slope < 0 else (low, z)
+                step = slope / (exchange * (ddf - df))
+                z = z + step if low <= z + step <= high else (low + high) / 2
+                if abs(step) < 1e-10:
+                    break
+            energy = half_gap * np.exp(z) - exchange * f
+            if energy < lowest:
+                best[k], lowest = z, energy
+    return best
+
+
+def optimal_pair(gap: Array, exchange: Array, delta: float) -> Pair:
+    """`gap` is the energy with both electrons in q less that with both in p. Either may be the fuller."""
+    gap, exchange = np.broadcast_arrays(gap, exchange)
+    upright = gap.real >= 0
+    half_gap = np.where(upright, gap, -gap) / 2
+    z = _minima(half_gap.real.flatten(), exchange.real.flatten(), delta, _pull(delta)).reshape(gap.shape)
+    paired = np.isfinite(z)
+    z = np.where(paired, z, 0.0)
+    if np.iscomplexobj(half_gap) or np.iscomplexobj(exchange):  # the minimum follows a complex step
+        y, (_, df, ddf) = np.exp(z), _interpolation(z, delta)
+        curvature = np.where(paired, half_gap.real * y - exchange.real * ddf, 1.0)
+        z = z - 1j * (half_gap.imag * (y / curvature) - exchange.imag * (df / curvature))
+    small = paired * np.exp(z / 2) / np.sqrt(2)
+    large, f = np.sqrt(1 - small**2), paired * _interpolation(z, delta)[0]
+    return Pair(np.where(upright, large, small), np.where(upright, small, large), f)

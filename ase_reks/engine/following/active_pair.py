@@ -1,4 +1,4 @@
-"""Choose the two active orbitals, and say when the choice is doubtful."""
+"""Choose the active orbitals, and say when the choice is doubtful."""
 
 import re
 from dataclasses import dataclass
@@ -9,12 +9,14 @@ from scipy.linalg import block_diag
 
 from ase_reks.engine.basis.minimal import VALENCE, in_minimal_basis
 from ase_reks.engine.common import Array, BadInput
+from ase_reks.engine.ensembles.two_orbitals import MICROSTATES, pair_of
+from ase_reks.engine.following.doubts import Ambiguous, TooFew
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
 from ase_reks.engine.solver.response import Response
 
 _AMBIGUOUS = 0.005  # Eh between a frontier orbital and its neighbour
 _CORRELATED = 0.25  # an occupation of b from which a pair cannot be left to the functional
-TOO_FEW = "These two active orbitals are too few, or the wrong two"
+_DELTA = 0.4  # with which that occupation is found
 _RIVALS = 3  # other pairs that are tried
 _FRONTIER = 5  # occupied and empty orbitals among which other correlated pairs are looked for
 
@@ -30,13 +32,16 @@ def frontier_offset(label: str) -> int:
 
 
 def chosen_indices(active: list[int | str], n_pairs: int, n_orbitals: int) -> list[int]:
-    indices = sorted(n_pairs - 1 + frontier_offset(x) if isinstance(x, str) else x for x in active)
-    if not 0 <= indices[0] < n_pairs <= indices[1] < n_orbitals:
+    """The occupied ones first, and otherwise in the given order."""
+    indices = [n_pairs - 1 + frontier_offset(x) if isinstance(x, str) else x for x in active]
+    full, empty = [i for i in indices if 0 <= i < n_pairs], [i for i in indices if n_pairs <= i < n_orbitals]
+    if not len(set(full)) == len(set(empty)) == len(indices) / 2:
+        count, s = ("one", "") if len(indices) == 2 else ("two", "s")
         raise BadInput(
-            f"active={active} must name one occupied orbital (0 to {n_pairs - 1}) "
-            f"and one empty orbital ({n_pairs} to {n_orbitals - 1})"
+            f"active={active} must name {count} occupied orbital{s} (0 to {n_pairs - 1}) "
+            f"and {count} empty orbital{s} ({n_pairs} to {n_orbitals - 1})"
         )
-    return indices
+    return full + empty
 
 
 @dataclass(frozen=True)
@@ -48,16 +53,14 @@ class Frontier:
     n_pairs: int
 
     @classmethod
-    def of_ensemble(cls, response: Response) -> "Frontier":
-        """Canonical orbitals of the spin-averaged Fock operator. The fuller active one is occupied."""
-        ensemble = response.ensemble
-        n, order = ensemble.n_occupied - 1, np.arange(ensemble.orbitals.shape[1])
-        order[n - 1 : n + 1] = n - 1 + np.argsort(-ensemble.pairing.occupations)
-        parts = order[:n], order[n:]
-        levels, turns = zip(
-            *(np.linalg.eigh(response.operators[0][np.ix_(p, p)] / 2) for p in parts), strict=True
-        )
-        return cls(np.concatenate(levels), ensemble.orbitals[:, order] @ block_diag(*turns), n)
+    def of_ensemble(cls, hamiltonian: Hamiltonian, response: Response) -> "Frontier":
+        """Canonical orbitals of the spin-averaged Fock operator. The fuller active ones are occupied."""
+        labels, active = hamiltonian.ensemble.labels(response.energies), hamiltonian.rotations.active
+        n, turn = hamiltonian.mol.nelectron // 2, np.eye(response.orbitals.shape[1])
+        turn[active, active] = labels.turn[:, np.argsort(-labels.occupations)]
+        fock = turn.T @ response.operators[0] @ turn / 2
+        levels, vectors = zip(*map(np.linalg.eigh, (fock[:n, :n], fock[n:, n:])), strict=True)
+        return cls(np.concatenate(levels), response.orbitals @ turn @ block_diag(*vectors), n)
 
     def valence(self, mol: gto.Mole) -> "Frontier":
         """With the empty valence orbitals only. In a diffuse basis the LUMO is often not one of them."""
@@ -68,23 +71,18 @@ class Frontier:
         orbitals = np.hstack([self.orbitals[:, :n], self.orbitals[:, n:] @ rotation.T @ vectors])
         return Frontier(np.concatenate([self.levels[:n], levels]), orbitals, n)
 
-    def with_pair(self, a: int, b: int) -> Array:
-        """Core, a and b."""
-        return self.orbitals[:, [*(i for i in range(self.n_pairs) if i != a), a, b]]
+    def with_active(self, *chosen: int) -> Array:
+        """The core, and then these."""
+        return self.orbitals[:, [*(i for i in range(self.n_pairs) if i not in chosen), *chosen]]
 
     def with_homo_and_lumo(self) -> Array:
-        return self.with_pair(self.n_pairs - 1, self.n_pairs)
+        return self.with_active(self.n_pairs - 1, self.n_pairs)
 
-    def ambiguity(self) -> str | None:
+    def ambiguity(self) -> Ambiguous | None:
         n = self.n_pairs
-        for name, gap in (
-            ("HOMO", np.diff(self.levels[:n])[-1:]),
-            ("valence LUMO", np.diff(self.levels[n:])[:1]),
-        ):
+        for occupied, gap in ((True, np.diff(self.levels[:n])[-1:]), (False, np.diff(self.levels[n:])[:1])):
             if gap.size and gap[0] < _AMBIGUOUS:
-                return (
-                    f"The active pair is ambiguous: the {name} is only {gap[0]:.4f} Eh from the next orbital"
-                )
+                return Ambiguous(occupied, float(gap[0]))
         return None
 
     def most_polarisable(self, mol: gto.Mole, inside: Array | None = None) -> list[tuple[int, int]]:
@@ -98,34 +96,21 @@ class Frontier:
         best = zip(*np.unravel_index(np.argsort(-scores, axis=None)[:_RIVALS], scores.shape), strict=True)
         return [(int(full[i]), int(empty[j])) for i, j in best if scores[i, j] > 0.2 * scores.max()]
 
-    def rival(self, hamiltonian: Hamiltonian, active: Array) -> tuple[int, float] | None:
+    def too_few(self, hamiltonian: Hamiltonian, active: Array, counted: bool = True) -> TooFew | None:
         """Try the most polarisable pairs outside the `active` orbitals as if each were the active one.
 
-        Of the first that is strongly correlated, return the occupied orbital and the other's occupation.
+        `counted` says that these are the orbitals that `active=` counts.
         """
         inside = ((active.T @ hamiltonian.basis.overlap @ self.orbitals) ** 2).sum(axis=0)
         for pair in self.most_polarisable(hamiltonian.mol, inside):
-            occupation = hamiltonian.evaluate(hamiltonian.fast, self.with_pair(*pair)).pairing.occupations[1]
+            points = (term.at(self.with_active(*pair), MICROSTATES, 1) for term in hamiltonian.coarse)
+            occupation = pair_of(np.sum([point.values for point in points], axis=0), _DELTA).occupations[1]
             if occupation >= _CORRELATED:
-                return pair[0], occupation
+                return TooFew(active.shape[1], float(occupation), pair[0] if counted else None)
         return None
 
-    def too_few(self, hamiltonian: Hamiltonian, active: Array) -> str | None:
-        """A doubt, if there is a rival. The orbitals must be those that `active=` counts."""
-        if (rival := self.rival(hamiltonian, active)) is None:
-            return None
-        return (
-            f"{TOO_FEW}: the occupied orbital {rival[0]} and an empty one are strongly correlated "
-            f"(occupation {rival[1]:.2f}), and active= can choose them"
-        )
 
-
-def outgrown(hamiltonian: Hamiltonian, response: Response) -> str | None:
-    """A doubt, if the pair has a rival among the ensemble's own orbitals. It needs no closed-shell SCF."""
-    frontier = Frontier.of_ensemble(response).valence(hamiltonian.mol)
-    if (rival := frontier.rival(hamiltonian, response.ensemble.occupied[:, -2:])) is None:
-        return None
-    return (
-        f"{TOO_FEW}: another pair is strongly correlated (occupation {rival[1]:.2f}), "
-        "as when a bond outside them breaks"
-    )
+def outgrown(hamiltonian: Hamiltonian, response: Response) -> TooFew | None:
+    """A rival among the ensemble's own orbitals. It needs no closed-shell SCF."""
+    frontier = Frontier.of_ensemble(hamiltonian, response).valence(hamiltonian.mol)
+    return frontier.too_few(hamiltonian, response.orbitals[:, hamiltonian.rotations.active], counted=False)

@@ -7,21 +7,24 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import N_ACTIVE, N_MICROSTATES
+from ase_reks.engine.machine.progress import report
+from ase_reks.engine.microstates import Microstates
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
 
 _SMEARING = 0.01  # Eh; lets the iteration converge when HOMO and LUMO are degenerate
+_CORE_ALONE = Microstates(np.zeros((1, 2, 1, 1)))
 
 
 def _closed_shell_fock(hamiltonian: Hamiltonian, density: Array) -> Array:
-    """The Kohn-Sham matrix in the orthonormal basis: that of microstate 1 with everything in the core."""
+    """The Kohn-Sham matrix in the orthonormal basis."""
     x = hamiltonian.basis.orthonormal
     occupations, vectors = np.linalg.eigh(density)
     kept = occupations > 1e-6
     core = x @ vectors[:, kept] * np.sqrt(occupations[kept])
-    occupied = np.hstack([core, np.zeros((len(x), N_ACTIVE))])
-    weights = np.eye(N_MICROSTATES)[0] / 2
-    return x.T @ sum(term.at(occupied, 1).operators(weights)[0] for term in hamiltonian.fast) @ x
+    points = (
+        term.at(np.hstack([core, np.zeros((len(x), 1))]), _CORE_ALONE, 1) for term in hamiltonian.coarse
+    )
+    return x.T @ sum(point.core_operator(np.array([0.5])) for point in points) @ x
 
 
 def kohn_sham_orbitals(hamiltonian: Hamiltonian) -> tuple[Array, Array]:
@@ -32,6 +35,7 @@ def kohn_sham_orbitals(hamiltonian: Hamiltonian) -> tuple[Array, Array]:
     diis = lib.diis.DIIS(incore=True)
     diis.verbose, diis.space = 0, 8
     for cycle in range(25):
+        report("first guess", f"closed shell, cycle {cycle}")
         fock = _closed_shell_fock(hamiltonian, density)
         error = fock @ density - density @ fock
         converged = cycle > 0 and np.linalg.norm(error) < 3e-3

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ase_reks.engine.basis.orthonormal import Basis
+from ase_reks.engine.basis.orthonormal import Basis, orthonormalised
 from ase_reks.engine.common import Array
+from ase_reks.engine.ensembles import strings
 from ase_reks.engine.following.transport import carry, orbital_overlap
-from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.surfaces.solution import Solution
 
 
 def _state_overlap(left: Solution, right: Solution, orbitals: Array) -> Array:
-    """<I|J'> = Σ m^I_pq m^J'_rs T_pr T_qs, with T_pr the overlap of the determinants core+p and core+r."""
-    n_core = len(orbitals) - 2
-    strings = [[*range(n_core), p] for p in (n_core, n_core + 1)]
-    t = np.array([[np.linalg.det(orbitals[np.ix_(p, r)]) for r in strings] for p in strings])
-    return np.einsum("ipq,jrs,pr,qs->ij", left.pairs, right.pairs, t, t)
+    bras, kets, ensemble = left.singlets.wavefunctions, right.singlets.wavefunctions, right.ensemble
+    return strings.overlaps(bras, kets, orbitals, ensemble.n_active, ensemble.n_filled)
 
 
 def state_overlap(left: Solution, right: Solution) -> Array:
@@ -30,7 +28,8 @@ class Comparison:
     successors: dict[int, int]  # the new state that has each old state's character
     signs: Array  # that make each new state continue its predecessor
     space_overlap: float  # the least overlap of any old active orbital with the new active space
-    angle: float  # by which a and b turned into each other, 0 to π/4
+    angle: float  # by which the orbitals of a pair turned into each other, 0 to π/4
+    pair_overlap: float  # the least overlap, within that space, of an old pair with its successor
 
 
 def compare(old: Solution, new: Solution) -> Comparison:
@@ -39,10 +38,13 @@ def compare(old: Solution, new: Solution) -> Comparison:
     before, after = linear_sum_assignment(-abs(states))
     signs = np.ones(states.shape[1])
     signs[after] = np.where(states[before, after] < 0, -1.0, 1.0)
-    left, values, right = np.linalg.svd(orbitals[-2:, -2:])
+    active = orbitals[-new.ensemble.n_active :, -new.ensemble.n_active :]
+    turn, pairs = orthonormalised(active), () if new.ensemble.invariant else new.ensemble.pairs
+    blocks = [max((turn[np.ix_(p, q)] for q in pairs), key=np.linalg.norm) for p in pairs]
     return Comparison(
         successors=dict(zip(before.tolist(), after.tolist(), strict=True)),
         signs=signs,
-        space_overlap=float(values[-1]),
-        angle=float(np.arcsin(abs(left @ right).min())),
+        space_overlap=float(np.linalg.norm(active, -2)),
+        angle=max((float(np.arcsin(abs(orthonormalised(block)).min())) for block in blocks), default=0.0),
+        pair_overlap=min((float(np.linalg.norm(block, -2)) for block in blocks), default=1.0),
     )

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import gto
 
+from ase_reks.engine.assembly.terms import assemble
 from ase_reks.engine.common import BadInput, NotConverged
 from ase_reks.engine.following.active_pair import chosen_indices
 from ase_reks.engine.following.cold_start import cold_start
-from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement, extrapolate
+from ase_reks.engine.following.doubts import Doubt
+from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement, extrapolate, untwisted
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.solver.derivatives import Workspace
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
-from ase_reks.engine.solver.scf import Minimum, build_hessian, converge
-from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.solver.scf import Minimum, converge
+from ase_reks.engine.surfaces.solution import Solution
+from ase_reks.engine.terms.external.potential import Charges
 
 # Steps below this, in bohr, are likely to be finite differences, which amplify the energies' errors.
 _SHORT_STEP = 0.012
@@ -26,7 +29,7 @@ class Outcome:
     solution: Solution
     workspace: Workspace
     cold: bool
-    doubt: str | None  # of a cold start, about the choice of the active pair
+    doubt: Doubt | None  # of a cold start, about the choice of the active orbitals
 
 
 def _check(model: Model, mol: gto.Mole) -> None:
@@ -35,42 +38,44 @@ def _check(model: Model, mol: gto.Mole) -> None:
             f"the molecule has an odd number of electrons ({mol.nelectron}, at charge {mol.charge}), "
             "but the method describes singlets: check the charge"
         )
-    if not 2 <= mol.nelectron <= 2 * mol.nao - 2:
+    filled, empty = model.ensemble.n_filled, model.ensemble.n_active - model.ensemble.n_filled
+    if not filled <= mol.nelectron // 2 <= mol.nao - empty:
         raise BadInput(
-            f"{mol.nelectron} electrons in {mol.nao} basis functions leave no occupied and empty orbital "
-            "for the active pair: check the charge, or use a larger basis"
+            f"{mol.nelectron} electrons in {mol.nao} basis functions leave too few occupied and empty "
+            f"orbitals for the active ones of {model.method}: check the charge, or use a larger basis"
         )
     if not isinstance(model.active, str):
         chosen_indices(model.active, mol.nelectron // 2, mol.nao)
 
 
-def solve(model: Model, mol: gto.Mole, history: Sequence[Solution] = ()) -> Outcome:
+def _warm_start(
+    hamiltonian: Hamiltonian, history: Sequence[Solution], charges: Charges | None
+) -> Minimum | None:
+    mol, basis, last = hamiltonian.mol, hamiltonian.basis, history[-1]
+    distance = displacement(last.mol, mol)
+    if distance >= GUIDE_DISTANCE:
+        return None
+    guess = hamiltonian.completed(basis.from_lowdin(extrapolate(history, mol)))
+    if hamiltonian.ensemble.invariant:
+        guess = untwisted(last, mol, basis.overlap, guess)
+    polish = distance < _SHORT_STEP and (round(distance, 7) > 0 or charges != last.charges)
+    with suppress(NotConverged):
+        return converge(hamiltonian, guess, last.hold, polish=polish)
+    return None
+
+
+def solve(
+    model: Model, mol: gto.Mole, history: Sequence[Solution] = (), charges: Charges | None = None
+) -> Outcome:
     """Continue the solutions in `history`, the latest last, if that one is near; else start cold."""
     _check(model, mol)
-    hamiltonian = Hamiltonian(model, mol)
-    basis, minimum, doubt = hamiltonian.basis, None, None
-    distance = displacement(history[-1].mol, mol) if history else np.inf
-    if distance < GUIDE_DISTANCE:
-        guess = basis.completed(basis.from_lowdin(extrapolate(history, mol)))
-        with suppress(NotConverged):
-            minimum = converge(
-                hamiltonian, guess, history[-1].hold, polish=0 < round(distance, 7) < _SHORT_STEP
-            )
-    cold = minimum is None
-    if minimum is None:
-        minimum, doubt = cold_start(hamiltonian)
-    ensemble, b = minimum.ensemble, hamiltonian.n_occupied - 1
-    w_ab = (ensemble.lagrangian[b - 1, b] + ensemble.lagrangian[b, b - 1]) / 2
+    hamiltonian = assemble(model, mol, charges)
+    warm = _warm_start(hamiltonian, history, charges) if history else None
+    minimum, doubt = cold_start(hamiltonian, model.active) if warm is None else (warm, None)
+    workspace, active = Workspace(hamiltonian, minimum), hamiltonian.rotations.active
+    at, signs = workspace.at, np.ones(model.state_count)
+    w = at.lagrangian[active, active]
     solution = Solution(
-        model, mol, ensemble.occupied.copy(), ensemble.energies, w_ab, minimum.hold, np.ones(model.n_states)
+        model, mol, at.occupied.copy(), at.values, (w + w.T) / 2, minimum.hold, signs, charges
     )
-    return Outcome(solution, Workspace(hamiltonian, minimum), cold, doubt)
-
-
-def reopen(solution: Solution) -> Workspace:
-    """Rebuild the large arrays of a solution, to compute more derivatives."""
-    hamiltonian = Hamiltonian(solution.model, solution.mol)
-    orbitals = hamiltonian.basis.completed(solution.occupied)
-    ensemble = hamiltonian.evaluate(hamiltonian.exact, orbitals, order=2)
-    hessian = build_hessian(hamiltonian, hamiltonian.fast, orbitals, solution.hold)
-    return Workspace(hamiltonian, Minimum(ensemble, hessian, solution.hold))
+    return Outcome(solution, workspace, warm is None, doubt)

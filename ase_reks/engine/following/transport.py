@@ -9,13 +9,13 @@ from scipy.linalg import block_diag
 
 from ase_reks.engine.basis.orthonormal import Basis, orthonormalised
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import N_ACTIVE
 from ase_reks.engine.level.molecule import moved
-from ase_reks.engine.solver.solution import Solution
+from ase_reks.engine.surfaces.solution import Solution
 
 GUIDE_DISTANCE = 0.95  # bohr (0.5 Å); if any atom moved farther, the old orbitals are no guide
 _LENGTH_SCALE = 1.0  # bohr, over which orbitals stop being linear in the coordinates
 _MAX_EXTRAPOLATION = 0.1  # in an active orbital; a larger change could cross to another solution
+_SLIGHT = 0.1  # rad, by which the molecule may have turned between the steps of a path
 
 
 def align(old: Array, new: Array) -> tuple[Array, Array]:
@@ -96,12 +96,30 @@ def extrapolate(history: Sequence[Solution], mol: gto.Mole) -> Array:
         return latest
     gram = np.expm1(steps[near] @ steps[near].T / _LENGTH_SCALE**2)
     weights = np.linalg.solve(gram + 1e-14 * np.eye(len(near)), np.ones(len(near)))
-    guess = weights[-1] * latest
+    guess, ensemble = weights[-1] * latest, history[-1].ensemble
+    a = ensemble.n_active
     for weight, index in zip(weights[:-1], near[:-1], strict=True):
         old = carry(history[index], mol)
         overlap = old.T @ latest
-        core, signs = orthonormalised(overlap[:-N_ACTIVE, :-N_ACTIVE]), np.sign(np.diag(overlap)[-N_ACTIVE:])
-        guess += weight * old @ block_diag(core, np.diag(signs))
+        core, active = orthonormalised(overlap[:-a, :-a]), overlap[-a:, -a:]
+        active = orthonormalised(active) if ensemble.invariant else np.diag(np.sign(np.diag(active)))
+        guess += weight * old @ block_diag(core, active)
     guess /= weights.sum()
     safe = np.linalg.norm(guess - latest, axis=0).max() < _MAX_EXTRAPOLATION
     return guess if safe else latest
+
+
+def untwisted(old: Solution, mol: gto.Mole, overlap: Array, occupied: Array) -> Array:
+    """Turn the active orbitals of an invariant ensemble as its derivatives assume: not at all.
+
+    The invariance holds only to 4e-4 eV. With this, forces are the exact derivatives of the energies.
+    """
+    rotation = align(old.mol.atom_coords(), mol.atom_coords())[0]
+    if old.mol.basis != mol.basis or old.mol.cart != mol.cart or np.trace(rotation) < 1 + 2 * np.cos(_SLIGHT):
+        return occupied
+    a, o = old.ensemble.n_active, old.occupied.shape[1]
+    turned = occupied.copy()
+    turned[:, o - a : o] = occupied[:, o - a : o] @ orthonormalised(
+        occupied[:, o - a : o].T @ overlap @ old.active
+    )
+    return turned

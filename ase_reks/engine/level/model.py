@@ -1,18 +1,20 @@
 """The settings of a calculation."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
+from ase_reks.engine.ensembles.ensemble import Ensemble
+from ase_reks.engine.ensembles.methods import METHODS, Settings
 from ase_reks.engine.level.functional import Functional, find_functional
 
-# For each method: how many configurations it keeps, and whether they interact.
-METHODS = {
-    "REKS(2,2)": (1, False),
-    "SA-REKS(2,2)": (2, False),
-    "SSR(2,2)": (2, True),
-    "SSR(3,2)": (3, True),
-}
-
 PerElement = str | dict[str, str]
+
+_DEFAULT_STATES = 4  # of a method that has more
+
+
+@lru_cache(32)
+def _ensemble(method: str, settings: Settings) -> Ensemble:
+    return METHODS[method](settings)
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Model:
     basis: PerElement
     ecp: PerElement | None
     cart: bool
-    weight: float
+    weight: float  # of PPS, with two active orbitals
     delta: float
     active: str | list[int | str]
     density_fit: bool
@@ -32,28 +34,28 @@ class Model:
     max_cycles: int
     max_memory: float  # MB
     threads: int | None
+    smoothing: float = 0.0  # T of the smooth method, in Eh
+    n_states: int | None = None
+    weights: list[float] | None = None  # of the averaged configurations, with four active orbitals
 
     @property
     def functional(self) -> Functional:
         return find_functional(self.xc)
 
     @property
-    def n_states(self) -> int:
-        return METHODS[self.method][0]
+    def ensemble(self) -> Ensemble:
+        weights, hartree_fock = tuple(self.weights or [1 / 3] * 3), self.functional.family == "HF"
+        return _ensemble(
+            self.method, Settings(self.weight, self.delta, self.smoothing, weights, hartree_fock)
+        )
 
     @property
-    def interacting(self) -> bool:
-        return METHODS[self.method][1]
-
-    @property
-    def pps_weight(self) -> float:
-        return self.weight if self.n_states > 1 else 1.0
-
-    @property
-    def nearly_single_state(self) -> bool:
-        return self.pps_weight > 0.95
+    def state_count(self) -> int:
+        """The singlets that are reported."""
+        return self.n_states or min(self.ensemble.n_states, _DEFAULT_STATES)
 
     def same_surface(self, other: "Model") -> bool:
-        """Do the two differ only in how they are solved?"""
-        solver = {name: getattr(other, name) for name in ("conv_tol", "max_cycles", "max_memory", "threads")}
-        return replace(self, **solver) == other
+        """Do the two differ only in how they are solved, or in what is reported?"""
+        names = ["conv_tol", "max_cycles", "max_memory", "threads", "n_states"]
+        names += [] if self.ensemble.invariant else ["smoothing"]
+        return replace(self, **{name: getattr(other, name) for name in names}) == other

@@ -6,46 +6,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import ELECTRONS
+from ase_reks.engine.solver.preconditioner import Preconditioner
 from ase_reks.engine.solver.response import Response
 
 _FLAT = 1e-9  # curvatures are taken to be at least this
 _MAX_EXPANSIONS = 60  # for one equation
 _MAX_VECTORS = 300  # the subspace starts afresh beyond this
-
-
-class Preconditioner:
-    """The one-electron part of the Hessian, each block between two shells in its own eigenbasis."""
-
-    def __init__(self, response: Response) -> None:
-        rotations = response.rotations
-        operators = [*response.operators, np.zeros_like(response.operators[0])]
-        electrons = [*(response.ensemble.weights @ ELECTRONS), 0.0]
-        self.blocks = []
-        self.diagonal = np.empty(rotations.size)
-        for r, s, place in rotations.blocks:
-            upper, lower = rotations.shells[r], rotations.shells[s]
-            difference = operators[s] - operators[r]
-            (high, left), (low, right) = (np.linalg.eigh(difference[x, x]) for x in (upper, lower))
-            floor = 0.25 * abs(electrons[s] - electrons[r]) + _FLAT
-            self.diagonal[place] = np.maximum(2 * abs(high[:, None] - low), floor).ravel()
-            self.blocks.append((place, left, right))
-        self.diagonal[rotations.active] = 1.0
-
-    def _transform(self, vectors: Array, forward: bool) -> Array:
-        result = np.empty_like(vectors)
-        for place, left, right in self.blocks:
-            block = vectors[:, place].reshape(len(vectors), len(left), len(right))
-            block = left.T @ block @ right if forward else left @ block @ right.T
-            result[:, place] = block.reshape(len(vectors), -1)
-        return result
-
-    def solve(self, vectors: Array, shift: float = 0.0) -> Array:
-        return self._transform(self._transform(vectors, True) / (self.diagonal + shift), False)
-
-    def softest(self, count: int) -> Array:
-        places = np.argsort(self.diagonal, kind="stable")[:count]
-        return self._transform((np.arange(len(self.diagonal)) == places[:, None]).astype(float), False)
 
 
 @dataclass(frozen=True)
@@ -57,23 +23,26 @@ class Step:
 
 
 class Hessian:
-    """An `approximate` Hessian cannot tell small curvatures from zero, and takes no long steps along them.
+    """A rough Hessian cannot tell small curvatures from zero, and takes no long steps along them.
 
     With `hold`, negative curvature that would exchange an active orbital for another is not followed:
-    steps go to the stationary point along it. Within the active pair they always go downhill.
+    steps go to the stationary point along it. Within a pair they always go downhill.
     """
 
-    def __init__(self, response: Response, approximate: bool, hold: bool) -> None:
+    def __init__(self, response: Response, hold: bool) -> None:
         self.response, self.hold = response, hold
-        self.resolution = 2e-3 if approximate else 1e-4  # only curvatures below minus this count as negative
-        self.flat = 1e-3 if approximate else _FLAT
+        self.resolution = (
+            2e-3 if response.rough else 1e-4
+        )  # only curvatures below minus this count as negative
+        self.flat = 1e-3 if response.rough else _FLAT
         self.preconditioner = Preconditioner(response)
         self._restart()
 
     def _restart(self) -> None:
         rotations = self.response.rotations
         self.vectors = self.products = np.empty((0, rotations.size))
-        self._expand((np.arange(rotations.size) == rotations.active[:, None]).astype(float))
+        self.curvatures, self.modes = np.empty(0), np.empty((0, 0))
+        self._expand((np.arange(rotations.size) == rotations.among_active[:, None]).astype(float))
 
     def _expand(self, trials: Array) -> bool:
         known = len(self.vectors)
@@ -96,8 +65,10 @@ class Hessian:
         return vectors - (vectors @ self.vectors.T) @ self.vectors
 
     def _held(self) -> Array:
-        within_pair = (self.modes[: len(self.response.rotations.active)] ** 2).sum(axis=0)
-        return self.hold & (self.curvatures < 0) & (within_pair < 0.25)
+        pairs = (
+            self.response.rotations.within_pairs
+        )  # the subspace starts with the rotations among the active
+        return self.hold & (self.curvatures < 0) & (pairs @ self.modes[: len(pairs)] ** 2 < 0.25)
 
     def solve(self, sources: Array, tolerances: Array) -> Array:
         """κ (k, size) with H κ + source = 0, each to its tolerance if the subspace gets there."""
@@ -147,12 +118,14 @@ class Hessian:
 
     def is_stable(self, thorough: bool) -> bool:
         """Look for negative curvature (Davidson): from the known modes, or from every soft rotation."""
-        if thorough and not self.hold:
+        if thorough and not self.hold and self.response.rotations.size:
             soft = self.preconditioner.softest(6)
             everywhere = self.preconditioner.solve(np.random.default_rng(0).normal(size=(1, soft.shape[1])))
             self._expand(np.vstack([soft, self.preconditioner.solve(everywhere)]))
         for _ in range(_MAX_EXPANSIONS):
             lowest = np.flatnonzero(~self._held())[: 4 if thorough else 1]
+            if not len(lowest):
+                break
             curvatures = self.curvatures[lowest]
             if (curvatures < -self.resolution).any():
                 return False

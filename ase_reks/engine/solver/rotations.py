@@ -1,32 +1,39 @@
-"""The orbital rotations that change the energy: those between different shells, the virtual one included."""
+"""The orbital rotations that change the energy."""
 
 import numpy as np
 from scipy.linalg import expm
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import shell_slices
+from ase_reks.engine.ensembles.ensemble import Ensemble
 
 
 class Rotations:
-    """Packs antisymmetric (m, m) matrices X into vectors κ."""
+    """Packs antisymmetric (m, m) matrices X into vectors κ.
 
-    def __init__(self, n_occupied: int, n_orbitals: int) -> None:
-        self.n_orbitals = n_orbitals
-        self.shells = [*shell_slices(n_occupied), slice(n_occupied, n_orbitals)]
-        index = np.arange(n_orbitals)
-        self.blocks: list[tuple[int, int, slice]] = []  # row shell, column shell, place in κ
-        rows: list[int] = []
-        columns: list[int] = []
-        for s, lower in enumerate(self.shells):
-            for r, upper in enumerate(self.shells[s + 1 :], s + 1):
-                p, q = np.meshgrid(index[upper], index[lower], indexing="ij")
-                if p.size:
-                    self.blocks.append((r, s, slice(len(rows), len(rows) + p.size)))
-                    rows += p.ravel().tolist()
-                    columns += q.ravel().tolist()
-        self.rows, self.columns = np.array(rows), np.array(columns)
-        self.size = len(rows)
-        self.active = np.flatnonzero((self.rows < n_occupied) & (self.columns >= self.shells[1].start))
+    κ has four parts: virtual × core, active × core, active × virtual, and those among the active orbitals.
+    """
+
+    def __init__(self, ensemble: Ensemble, n_core: int, n_orbitals: int) -> None:
+        n_active, among_active = ensemble.n_active, not ensemble.invariant
+        self.n_orbitals, self.n_occupied = n_orbitals, n_core + n_active
+        self.core, self.active = slice(0, n_core), slice(n_core, self.n_occupied)
+        self.virtual = slice(self.n_occupied, n_orbitals)
+        core, active, virtual = (
+            np.arange(n_orbitals)[part] for part in (self.core, self.active, self.virtual)
+        )
+        parts = [
+            np.meshgrid(virtual, core, indexing="ij"),
+            np.meshgrid(active, core, indexing="ij"),
+            np.meshgrid(virtual, active, indexing="xy"),
+            [n_core + index for index in np.tril_indices(n_active * among_active, -1)],
+        ]
+        self.rows, self.columns = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
+        self.ends = np.cumsum([part[0].size for part in parts])
+        self.size, self.among_active = len(self.rows), np.arange(*self.ends[-2:])
+        among = zip(
+            self.columns[self.among_active] - n_core, self.rows[self.among_active] - n_core, strict=True
+        )
+        self.within_pairs = np.array([pair in ensemble.pairs for pair in among], bool)  # of those
 
     def matrix(self, kappa: Array) -> Array:
         x = np.zeros((*kappa.shape[:-1], self.n_orbitals, self.n_orbitals))

@@ -1,6 +1,6 @@
 """Minimise the ensemble's energy over the orbitals, by Newton's method in a trust region.
 
-Gradients are exact. The Hessian comes from the `fast` terms, so each full build gains about two digits.
+Gradients are exact. The Hessian is a rough one, so each full build gains about two digits.
 Where that is not good enough, the iteration falls back on the exact Hessian.
 """
 
@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_reks.engine.common import Array, NotConverged
-from ase_reks.engine.solver.hamiltonian import Ensemble, Hamiltonian, Term
+from ase_reks.engine.machine.progress import report
+from ase_reks.engine.solver.hamiltonian import Evaluation, Hamiltonian
 from ase_reks.engine.solver.hessian import Hessian, Step
 from ase_reks.engine.solver.response import Response
 from ase_reks.engine.solver.rotations import Rotations
+from ase_reks.engine.terms.term import Term
 
 FORCING = 1e-3  # the share of the residual that a Newton step near the solution may leave
 SLOW = 0.3  # a residual that shrinks by less than this calls for the exact Hessian
@@ -23,31 +25,24 @@ _NOISE = 1e-13  # relative, in the energy
 
 @dataclass(frozen=True)
 class Minimum:
-    ensemble: Ensemble
+    at: Evaluation
     hessian: Hessian
     hold: bool
-
-
-def build_hessian(hamiltonian: Hamiltonian, terms: list[Term], orbitals: Array, hold: bool) -> Hessian:
-    response = Response(hamiltonian, hamiltonian.evaluate(terms, orbitals, order=2))
-    return Hessian(response, terms is hamiltonian.fast, hold)
 
 
 class _Curvature:
     """The Hessian in use. It is rebuilt when the orbitals have moved on, or when it served poorly."""
 
     def __init__(self, hamiltonian: Hamiltonian, terms: list[Term], hold: bool) -> None:
-        self._hamiltonian, self._exact_terms, self._hold = hamiltonian, terms, hold
-        self._terms, self._moved = hamiltonian.fast, 0.0
+        self._hamiltonian, self._terms, self._hold = hamiltonian, terms, hold
+        self.exact, self._moved = False, 0.0
         self._hessian: Hessian | None = None
 
-    @property
-    def exact(self) -> bool:
-        return self._terms is self._exact_terms
-
-    def at(self, orbitals: Array) -> Hessian:
+    def at(self, point: Evaluation) -> Hessian:
         if self._hessian is None:
-            self._hessian = build_hessian(self._hamiltonian, self._terms, orbitals, self._hold)
+            if self.exact and point.order < 2:
+                point = self._hamiltonian.evaluate(self._terms, point.orbitals, order=2)
+            self._hessian = Hessian(Response(self._hamiltonian, point, rough=not self.exact), self._hold)
             self._moved = 0.0
         return self._hessian
 
@@ -58,8 +53,7 @@ class _Curvature:
 
     def improve(self) -> None:
         """First a fresh Hessian, then the exact one."""
-        if self._moved < 1e-3:
-            self._terms = self._exact_terms
+        self.exact = self.exact or self._moved < 1e-3
         self._hessian = None
 
 
@@ -74,7 +68,7 @@ class _Verdict:
     overshot: bool
 
     @classmethod
-    def of(cls, step: Step, old: Ensemble, new: Ensemble, rotations: Rotations, hold: bool) -> "_Verdict":
+    def of(cls, step: Step, old: Evaluation, new: Evaluation, rotations: Rotations, hold: bool) -> "_Verdict":
         before, after = rotations.gradient(old.lagrangian), rotations.gradient(new.lagrangian)
         excess = new.energy - old.energy - step.change
         return cls(
@@ -122,27 +116,29 @@ def minimise(
     """
     aim = required = tolerance / 20 if polish else tolerance
     rotations, curvature = hamiltonian.rotations, _Curvature(hamiltonian, terms, hold)
-    ensemble = hamiltonian.evaluate(terms, orbitals)
+    point = hamiltonian.evaluate(terms, orbitals)
     radius, rate = _MAX_RADIUS, 0.005
-    for _ in range(hamiltonian.model.max_cycles):
-        gradient = rotations.gradient(ensemble.lagrangian)
+    for cycle in range(hamiltonian.max_cycles):
+        gradient = rotations.gradient(point.lagrangian)
         size = float(np.linalg.norm(gradient))
+        report("SCF" if terms is hamiltonian.exact else "first guess", f"cycle {cycle}, gradient {size:.0e}")
         if not np.isfinite(size):
             raise NotConverged("the functional gave no finite energy: try another functional or grid")
-        if size < required and curvature.at(ensemble.orbitals).is_stable(thorough):
-            return Minimum(ensemble, curvature.at(ensemble.orbitals), hold)
+        if size < required and curvature.at(point).is_stable(thorough):
+            return Minimum(point, curvature.at(point), hold)
         required = tolerance if size < tolerance else required
 
         # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
-        damping = min(10 * size, 1e-3) if hamiltonian.model.nearly_single_state else 0.0
+        damping = min(10 * size, 1e-3) if hamiltonian.ensemble.nearly_single_state else 0.0
         residual = max(size * np.clip(size, FORCING, 0.2), 0.3 * aim)
-        step = curvature.at(ensemble.orbitals).step(gradient, radius, residual, damping)
+        step = curvature.at(point).step(gradient, radius, residual, damping)
         # The last build also prepares the derivatives, which spares them one of their own.
         last = terms is hamiltonian.exact and size * rate < aim
-        ensemble = ensemble.stripped()
-        trial = hamiltonian.evaluate(terms, rotations.rotate(ensemble.orbitals, step.kappa), 1 + last)
-        verdict = _Verdict.of(step, ensemble, trial, rotations, hold)
-        ensemble, rate = trial if verdict.accepted else ensemble, verdict.rate
+        trial = hamiltonian.evaluate(
+            terms, rotations.rotate(point.orbitals, step.kappa), 1 + last, whole=last
+        )
+        verdict = _Verdict.of(step, point, trial, rotations, hold)
+        point, rate = trial if verdict.accepted else point, verdict.rate
         del trial  # and with it a rejected step's work arrays
 
         poor = verdict.blames_hessian(converged=size <= tolerance)
@@ -153,7 +149,7 @@ def minimise(
         elif verdict.accepted:
             curvature.follow(verdict.length)
     raise NotConverged(
-        f"the SCF did not converge in {hamiltonian.model.max_cycles} cycles (orbital gradient {size:.1e}, "
+        f"the SCF did not converge in {hamiltonian.max_cycles} cycles (orbital gradient {size:.1e}, "
         f"tolerance {tolerance:.1e}): check the geometry and the charge, raise max_cycles, "
         "or choose the active orbitals"
     )
@@ -161,6 +157,4 @@ def minimise(
 
 def converge(hamiltonian: Hamiltonian, orbitals: Array, hold: bool, polish: bool = False) -> Minimum:
     """With the model's own terms and tolerance."""
-    return minimise(
-        hamiltonian, hamiltonian.exact, orbitals, hamiltonian.model.conv_tol, hold=hold, polish=polish
-    )
+    return minimise(hamiltonian, hamiltonian.exact, orbitals, hamiltonian.tolerance, hold=hold, polish=polish)

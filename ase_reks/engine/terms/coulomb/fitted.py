@@ -1,152 +1,103 @@
-"""Coulomb and exchange with density fitting, in the occupied orbitals.
+"""Coulomb and exchange with density fitting: J_t = Σ_P B_P tr(B_P D_t) and K_t = Σ_P B_P D_t B_P."""
 
-With O_P = Cᵀ B_P C, the ensemble's energy is ½ Σ_P <O_P, 𝒦(O_P)>, where
-𝒦(O)_ij = δ_ij Σ_k A_ik O_kk − B_ij O_ij, and A and B are the couplings of the orbitals' shells.
-"""
-
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from pyscf import lib
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import N_SHELLS, shell_of, shell_slices
-from ase_reks.engine.machine.precision import to_single
+from ase_reks.engine.machine.scratch import Slabs
 from ase_reks.engine.machine.threads import parallel_add, parallel_map
+from ase_reks.engine.microstates import Microstates
+from ase_reks.engine.terms.coulomb.couplings import Couplings
+from ase_reks.engine.terms.coulomb.fitted_gradient import fitted_gradient, in_orbitals
 from ase_reks.engine.terms.coulomb.interactions import Interaction
+from ase_reks.engine.terms.coulomb.sketch import Sketch
 from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre
+from ase_reks.engine.terms.matrices import MatrixPoint
 
-_SLAB_ELEMENTS = 2**18  # of B that are worked on at once, so that they stay in the cache
 
-
+@dataclass(frozen=True)
 class FittedIntegrals:
-    """In single precision a copy of B is kept unpacked, which makes Hessian products several times faster."""
+    integrals: ThreeCentre
+    interaction: Interaction
+    sketch: Sketch  # for the approximate Hessian
 
-    def __init__(self, integrals: ThreeCentre, interaction: Interaction, single: bool = False) -> None:
-        self.integrals, self.interaction = integrals, interaction
-        self.dtype = np.float32 if single else np.float64
-        size = max(_SLAB_ELEMENTS // integrals.mol.nao**2, 4)
-        self.slabs = [slice(start, start + size) for start in range(0, len(integrals.packed), size)]
-        self.copies = parallel_map(lambda s: to_single(integrals.unpacked(s)), self.slabs) if single else None
+    def source(self, occupied: Array, microstates: Microstates) -> "FittedSource":
+        return FittedSource(self, occupied, microstates, self.integrals.slabs)
 
-    def slab(self, index: int) -> Array:
-        return self.copies[index] if self.copies else self.integrals.unpacked(self.slabs[index])
+    def at(self, occupied: Array, microstates: Microstates, order: int) -> MatrixPoint:
+        pairs, slabs, (n, o) = self.integrals.pairs, self.integrals.slabs, occupied.shape
+        densities, n_core = pairs.pack(microstates.densities(occupied, occupied)), o - microstates.n_active
+        shells = microstates.n_shells
 
-    def at(self, occupied: Array, order: int) -> "FittedPoint":
-        return FittedPoint(self, occupied)
+        def add(total: Array, index: int) -> None:
+            slab, k = slabs[index], total[:, pairs.size :]
+            if self.interaction.coulomb:
+                total[:, : pairs.size] += (densities @ slab) @ slab.T
+            if self.interaction.exchange:
+                half = pairs.times(slab, occupied)
+                core = half[:, :n_core].reshape(n, -1)
+                k[0] += (core @ core.T).ravel()
+                for matrix, (p, q) in zip(k[1:], n_core + microstates.products, strict=True):
+                    matrix += (half[:, p] @ half[:, q].T).ravel()
+
+        total = parallel_add(add, range(len(slabs)), np.zeros((shells, pairs.size + n * n)))
+        j, k = pairs.unpack(total[:, : pairs.size]), total[:, pairs.size :].reshape(shells, n, n)
+        jk = np.array([j, (k + k.swapaxes(1, 2)) / 2])
+        return self.interaction.point(self.source(occupied, microstates), occupied, microstates, jk)
 
 
-class FittedPoint:
-    def __init__(self, term: FittedIntegrals, occupied: Array) -> None:
-        self.term, self.occupied = term, occupied
-        n, o = occupied.shape
-        self.shell = shell_of(o)
-        self.half = np.empty((len(term.integrals.packed), o, n), term.dtype)  # Cᵀ B_P
-        self.full = np.empty((len(self.half), o, o), term.dtype)  # O_P
-        orbitals = np.ascontiguousarray(occupied.T, term.dtype)
+@dataclass(frozen=True)
+class FittedSource:
+    term: FittedIntegrals
+    occupied: Array
+    microstates: Microstates
+    slabs: Slabs | list[Array]  # all of B, or a sketch of it
 
-        def transform(index: int) -> None:
-            rows = term.slabs[index]
-            np.matmul(orbitals, term.slab(index), out=self.half[rows])
-            self.full[rows] = (self.half[rows].reshape(-1, n) @ orbitals.T).reshape(-1, o, o)
-
-        parallel_map(transform, range(len(term.slabs)))
-        member = np.eye(N_SHELLS)[self.shell]
-        self.charges = np.einsum("pii->pi", self.full) @ member  # tr(B_P D_s)
-        exchange = member.T @ np.einsum("pij,pij->ij", self.full, self.full) @ member
-        self.energies = term.interaction.energies(self.charges.T @ self.charges, exchange)
-
-    def _coupling(self, c: Array) -> Callable[[Array], Array]:
-        """𝒦 for the microstate weights c."""
-        pairs = np.ix_(self.shell, self.shell)
-        coulomb, exchange = (x[pairs].astype(self.term.dtype) for x in self.term.interaction.couplings(c))
-
-        def couple(matrices: Array) -> Array:
-            result = matrices * -exchange
-            np.einsum("pii->pi", result)[...] += np.einsum("pii->pi", matrices) @ coulomb
-            return result
-
-        return couple
-
-    def _back(self, matrices: Array, rows: slice) -> Array:
-        """Σ_P B_P C M_P, (n, o)."""
-        n, o = self.occupied.shape
-        return self.half[rows].reshape(-1, n).T @ matrices.reshape(-1, o)
-
-    def act(self, c: Array) -> Array:
-        couple = self._coupling(c)
-
-        def add(total: Array, rows: slice) -> None:
-            total += self._back(couple(self.full[rows]), rows)
-
-        return parallel_add(add, self.term.slabs, np.zeros(self.occupied.shape))
-
-    def operators(self, c: Array) -> Array:
-        n, o = self.occupied.shape
-
-        def add(total: Array, rows: slice) -> None:
-            for matrix, shell in zip(total, shell_slices(o), strict=True):
-                half = self.half[rows, shell].reshape(-1, n)
-                matrix += half.T @ half
-
-        k = parallel_add(add, self.term.slabs, np.zeros((N_SHELLS, n, n)))
-        j = lib.unpack_tril(self.charges.T @ self.term.integrals.packed)
-        coulomb, exchange = self.term.interaction.couplings(c)
-        return np.tensordot(coulomb, j, 1) - np.tensordot(exchange, k, 1)
-
-    def _mixed(self, change: Array, rows: slice) -> Array:
-        """Cᵀ B_P δC, (p, o, o)."""
-        n, o = self.occupied.shape
-        return (self.half[rows].reshape(-1, n) @ change).reshape(-1, o, o)
-
-    def respond(self, c: Array, t: Array, change: Array) -> Array:
-        term, (n, o) = self.term, self.occupied.shape
-        couple, direct = self._coupling(c), [self._coupling(w) if w.any() else None for w in t]
-        exchange = term.interaction.couplings(c)[1][np.ix_(self.shell, self.shell)].astype(term.dtype)
-        change = change.astype(term.dtype)
-
-        def add(totals: Array, index: int) -> None:
-            rows, slab = term.slabs[index], term.slab(index).reshape(-1, n)
-            full = self.full[rows]
-            masked = full * exchange
-            for total, delta, couple_t in zip(totals, change, direct, strict=True):
-                mixed = self._mixed(delta, rows)
-                # 𝒦 takes the diagonal of both halves of δO; the other half's exchange is the last line.
-                inner = couple(mixed.swapaxes(1, 2) + mixed) + mixed * exchange
-                total += self._back(inner + couple_t(full) if couple_t else inner, rows)
-                if term.interaction.exchange:
-                    total -= slab.T @ (delta @ masked).reshape(-1, o)
-
-        return parallel_add(add, range(len(term.slabs)), np.zeros(change.shape))
+    def induction(self, c: Array) -> "_Induction":
+        return _Induction(self, c)
 
     def gradient(self, c: Array, t: Array, change: Array) -> Array:
-        inverse, o = self.term.integrals.inverse, self.occupied.shape[1]
-        lower = np.tril_indices(o)
-        counts = 2.0 - np.eye(o)[lower]
+        term = self.term
+        own, *targets = (Couplings(term.interaction, self.microstates, w, float) for w in (c, *t))
+        return fitted_gradient(term.integrals, self.occupied, own, targets, change)
 
-        def fit(matrices: Array) -> Array:
-            """From symmetric matrices like O_P to their fitting coefficients, packed."""
-            return inverse.T @ lib.pack_tril(matrices)
+    def rough(self) -> "FittedSource":
+        slabs = self.term.sketch.slabs(self.occupied[:, -self.microstates.n_active :])
+        return FittedSource(self.term, self.occupied, self.microstates, slabs)
 
-        plain, coupled = fit(self.full), fit(self._coupling(c)(self.full))
 
-        metric_gradient = self.term.integrals.metric_gradient()
+class _Induction:
+    """The exchange part is Σ_P B_P C 𝒦(δCᵀ B_P C) + B_P δC 𝒦(O_P). A sketch keeps its B C and 𝒦(O)."""
 
-        def target(k: int) -> tuple[Array, Array]:
-            mixed = self._mixed(change[k], slice(None))
-            delta = fit(mixed + mixed.swapaxes(1, 2))
-            direct = self._coupling(t[k])(lib.unpack_tril(plain)) / 2
-            inner = direct + self._coupling(c)(lib.unpack_tril(delta))
-            metric = (plain * counts) @ lib.pack_tril(inner).T
-            inner += direct
-            return lib.pack_tril(inner), metric_gradient(-(metric + metric.T) / 2)
+    def __init__(self, source: FittedSource, c: Array) -> None:
+        self.source, self.slabs, self.pairs = source, source.slabs, source.term.integrals.pairs
+        self.interaction, sketch = source.term.interaction, isinstance(source.slabs, list)
+        self.orbitals = source.occupied.astype(self.slabs[0].dtype if sketch else float)
+        self.couplings = Couplings(self.interaction, source.microstates, c, self.orbitals.dtype.type)
+        keep = len(self.slabs) if sketch and self.interaction.exchange else 0
+        self.kept = parallel_map(lambda index: self._transform(self.slabs[index], self.orbitals), range(keep))
 
-        inners, metrics = zip(*parallel_map(target, range(len(t))), strict=True)
+    def _transform(self, slab: Array, orbitals: Array) -> tuple[Array, Array]:
+        half = self.pairs.times(slab, orbitals)
+        coupled = self.couplings.exchange_part(in_orbitals(self.orbitals, half))
+        return half.reshape(len(half), -1), coupled.reshape(len(coupled), -1)
 
-        def three(k: int, rows: slice) -> Array:
-            left = self.occupied @ lib.unpack_tril(inners[k][rows] / 2)
-            left += change[k] @ lib.unpack_tril(coupled[rows])
-            half = (left.reshape(-1, o) @ self.occupied.T).reshape(len(left), len(self.occupied), -1)
-            return half + half.swapaxes(1, 2)
+    def __call__(self, change: Array, densities: Array) -> Array:
+        packed = (self.couplings.coulomb @ self.pairs.pack(densities)).reshape(-1, self.pairs.size)
+        packed = packed.astype(self.orbitals.dtype, copy=False)
 
-        return self.term.integrals.gradient(three, len(t)) + np.array(metrics)
+        def add(total: Array, index: int) -> None:
+            slab = self.slabs[index]
+            if self.interaction.coulomb:
+                total[: packed.size] += ((packed @ slab) @ slab.T).ravel()
+            if self.interaction.exchange:
+                half, coupled = self.kept[index] if self.kept else self._transform(slab, self.orbitals)
+                for exchange, delta in zip(total[packed.size :].reshape(change.shape), change, strict=True):
+                    changed, mixed = self._transform(slab, delta)
+                    exchange += half @ mixed.T + changed @ coupled.T
+
+        total = parallel_add(add, range(len(self.slabs)), np.zeros(packed.size + change.size))
+        coulomb = self.pairs.unpack(total[: packed.size].reshape(len(change), -1, self.pairs.size))
+        exchange = total[packed.size :].reshape(change.shape)
+        return self.source.microstates.apply(coulomb, self.source.occupied) + exchange

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import COULOMB, EXCHANGE
 from ase_reks.engine.level.functional import Functional
+from ase_reks.engine.microstates import Microstates
+from ase_reks.engine.terms.matrices import MatrixPoint, Source
 
 
 @dataclass(frozen=True)
@@ -17,13 +18,15 @@ class Interaction:
     coulomb: float
     exchange: float
 
-    def energies(self, j: Array, k: Array) -> Array:
-        """The share in each E_L, from J_st = tr(D_s J_t) and K_st = tr(D_s K_t)."""
-        return (self.coulomb * np.tensordot(COULOMB, j) - self.exchange * np.tensordot(EXCHANGE, k)) / 2
+    def couplings(self, microstates: Microstates, c: Array) -> tuple[Array, Array]:
+        """A and B in G_s = Σ_t (A_st J_t − B_st K_t), for the weights c."""
+        coulomb, exchange = (np.tensordot(c, x, 1) for x in (microstates.coulomb, microstates.exchange))
+        return self.coulomb * coulomb, self.exchange * exchange
 
-    def couplings(self, c: Array) -> tuple[Array, Array]:
-        """A and B in G_s = Σ_t (A_st J_t − B_st K_t), for microstate weights c."""
-        return self.coulomb * np.tensordot(c, COULOMB, 1), self.exchange * np.tensordot(c, EXCHANGE, 1)
+    def point(self, source: Source, occupied: Array, microstates: Microstates, jk: Array) -> MatrixPoint:
+        """From the shells' J and K, (2, S, n, n)."""
+        mixing = np.dstack([self.coulomb * microstates.coulomb, -self.exchange * microstates.exchange])
+        return MatrixPoint(source, occupied, microstates, jk.reshape(-1, *jk.shape[2:]), mixing, 2)
 
 
 def interactions(functional: Functional) -> list[Interaction]:

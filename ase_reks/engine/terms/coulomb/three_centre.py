@@ -1,104 +1,82 @@
 """The integrals of density fitting: (μν|λσ) ≈ Σ_P B_P,μν B_P,λσ with B = L⁻¹ (P|μν) and L Lᵀ = (P|Q)."""
 
 from collections.abc import Callable
+from itertools import chain, groupby
 
 import numpy as np
-from pyscf import gto, lib
+from pyscf import gto
 from pyscf.gto import moleintor
 from scipy.linalg import LinAlgError, cholesky, lapack
 
 from ase_reks.engine.common import Array, BadInput
-from ase_reks.engine.machine.threads import parallel_add, parallel_map
-from ase_reks.engine.terms.one_electron import by_atom
+from ase_reks.engine.machine.scratch import Slabs
+from ase_reks.engine.machine.threads import openmp, parallel_map, thread_count
+from ase_reks.engine.terms.coulomb.pairs import ROW, Pairs, Row
 
 # The long-range metric is singular. A ridge on its diagonal, unlike a cut of its small eigenvalues, leaves
 # the energy a smooth function of the geometry, whose exact derivative is the usual one.
 _RIDGE = 1e-9
-_SLAB = 256  # rows or columns handled at once in the product with L⁻¹
-_DERIVATIVE_BYTES = 2**23  # of derivative integrals that a thread holds, unless one shell needs more
+
+
+def slab_ranges(count: int, width: int) -> list[slice]:
+    """Equal parts of `count` auxiliary functions, at most `width` wide, as many for each thread."""
+    parts = min(-(-count // (width * thread_count())) * thread_count(), count)
+    edges = np.linspace(0, count, parts + 1).astype(int).tolist()
+    return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
 
 
 class ThreeCentre:
-    """`packed` is B, (n_aux, n (n + 1) / 2)."""
+    """`slabs[i]` is B as [pair, P], for the auxiliary functions `ranges[i]`."""
 
-    def __init__(self, mol: gto.Mole, aux: gto.Mole, omega: float) -> None:
-        self.mol, self.aux, self.omega = mol, aux, omega
+    def __init__(
+        self, mol: gto.Mole, aux: gto.Mole, pairs: Pairs, omega: float, width: int, room: float
+    ) -> None:
+        """Slabs beyond `room` bytes are kept on disk."""
+        self.mol, self.aux, self.pairs, self.omega = mol, aux, pairs, omega
         self.both = gto.conc_mol(mol, aux)
         self.both.omega = omega
-        self.offsets = aux.ao_loc
         self.inverse = self._inverse_factor()
-        self.packed = np.empty((aux.nao, mol.nao * (mol.nao + 1) // 2))
-        integrals = self._integrals("int3c2e", "s2ij")
-        parallel_map(lambda s: integrals(s, self.packed[self._functions(s)]), self._shell_groups(aux.nao))
-        parallel_map(self._whiten, range(0, self.packed.shape[1], _SLAB))
+        self.ranges = slab_ranges(aux.nao, width)
+        self.slabs = Slabs(pairs.size, [r.stop - r.start for r in self.ranges], room)
+        integrals = self.integrals("int3c2e")
 
-    def _two_centre(self, name: str) -> Array:
-        return self.both.intor(name, shls_slice=(self.mol.nbas, self.both.nbas) * 2, hermi=name == "int2c2e")
+        def fill(rows: list[Row]) -> None:
+            raw = np.hstack([integrals(row).reshape(aux.nao, -1) for row in rows])
+            for index, part in enumerate(self.ranges):
+                self.slabs.write(index, rows[0].start, raw[: part.stop].T @ self.inverse[part, : part.stop].T)
+
+        batches = groupby(chain(*pairs.groups), key=lambda row: row.start // (2 * ROW))
+        parallel_map(fill, [list(rows) for _, rows in batches])
+
+    def two_centre(self, name: str) -> Array:
+        with openmp():
+            shells = (self.mol.nbas, self.both.nbas) * 2
+            return self.both.intor(name, shls_slice=shells, hermi=1 if name == "int2c2e" else 0)
 
     def _inverse_factor(self) -> Array:
-        metric = self._two_centre("int2c2e")
         for ridge in (_RIDGE,) if self.omega else (0.0, _RIDGE):
+            metric = self.two_centre("int2c2e")
+            metric[np.diag_indices_from(metric)] += ridge
             try:
-                factor = cholesky(metric + ridge * np.eye(len(metric)), lower=True, check_finite=False)
+                factor = cholesky(metric, overwrite_a=True, check_finite=False)
             except LinAlgError:
                 continue
-            return np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
+            return lapack.dtrtri(factor, overwrite_c=True)[0].T
         raise BadInput("the auxiliary basis is linearly dependent at this geometry: set density_fit=False")
 
-    def _whiten(self, start: int) -> None:
-        columns = self.packed[:, start : start + _SLAB]
-        for stop in range(len(columns), 0, -_SLAB):
-            rows = slice(max(stop - _SLAB, 0), stop)
-            columns[rows] = self.inverse[rows, :stop] @ columns[:stop]
+    def integrals(self, name: str) -> Callable[[Row], Array]:
+        """Gives (ν μ|P) or its derivatives as [x, P, μ, ν], for a shell μ and its partners."""
+        both, n, name = self.both, self.mol.nbas, self.mol._add_suffix(name)
+        tables, offsets, count = (both._atm, both._bas, both._env), both.ao_loc, 3 if "_ip" in name else 1
+        optimiser = moleintor.make_cintopt(both._atm, both._bas[:n], both._env, name)
 
-    def _functions(self, shells: slice) -> slice:
-        return slice(self.offsets[shells.start], self.offsets[shells.stop])
+        def of_run(run: tuple[int, int], shell: int) -> Array:
+            shells = (*run, shell, shell + 1, n, both.nbas)
+            block = moleintor.getints3c(name, *tables, shells, count, "s1", offsets, optimiser)
+            return (block if count > 1 else block[None]).transpose(0, 3, 2, 1)
 
-    def _shell_groups(self, size: int) -> list[slice]:
-        """Runs of auxiliary shells on one atom, of at most `size` functions or else a single shell."""
-        groups = []
-        for start, end in self.aux.aoslice_by_atom()[:, :2]:
-            for stop in range(start + 1, end + 1):
-                if stop == end or self.offsets[stop + 1] - self.offsets[start] > size:
-                    groups.append(slice(start, stop))
-                    start = stop
-        return groups
+        def of_row(row: Row) -> Array:
+            blocks = [of_run(run, row.shell) for run in row.runs]
+            return np.concatenate(blocks, axis=3) if len(blocks) > 1 else blocks[0]
 
-    def _integrals(self, name: str, symmetry: str) -> Callable[[slice, Array | None], Array]:
-        both, n = self.both, self.mol.nbas
-        name += "_cart" if self.mol.cart else "_sph"
-        tables = (both._atm, both._bas, both._env)
-        options = {
-            "aosym": symmetry,
-            "cintopt": moleintor.make_cintopt(both._atm, both._bas[:n], both._env, name),
-        }
-        return lambda s, out: (
-            moleintor.getints(name, *tables, (0, n, 0, n, n + s.start, n + s.stop), out=out, **options).T
-        )
-
-    def unpacked(self, rows: slice) -> Array:
-        """B for some auxiliary functions, (p, n, n)."""
-        return lib.unpack_tril(self.packed[rows])
-
-    def metric_gradient(self) -> Callable[[Array], Array]:
-        """The derivative of Σ γ_PQ (P|Q), (n_atoms, 3), as a function of a fixed symmetric γ."""
-        nabla = self._two_centre("int2c2e_ip1")
-        return lambda gamma: -2 * by_atom(self.aux, np.einsum("xpq,pq->xp", nabla, gamma))
-
-    def gradient(self, three: Callable[[int, slice], Array], count: int) -> Array:
-        """The derivatives of Σ Γ_Pμν (P|μν) for `count` fixed symmetric Γ, (count, n_atoms, 3).
-
-        `three(k, rows)` gives a slab of the k-th Γ.
-        """
-        mol, n = self.mol, self.mol.nao
-        integrals = self._integrals("int3c2e_ip1", "s1")
-
-        def add(total: Array, shells: slice) -> None:
-            nabla = integrals(shells, None).transpose(3, 0, 1, 2).reshape(3, -1, n)  # (∇μ ν|P) as [x, Pν, μ]
-            gammas = (three(k, self._functions(shells)).reshape(-1, n) for k in range(count))
-            part = -2 * by_atom(mol, np.array([np.einsum("xqm,qm->xm", nabla, gamma) for gamma in gammas]))
-            total += part
-            total[:, self.aux.bas_atom(shells.start)] -= part.sum(axis=1)  # by translational invariance
-
-        groups = self._shell_groups(_DERIVATIVE_BYTES // (24 * n * n))
-        return parallel_add(add, groups, np.zeros((count, mol.natm, 3)))
+        return of_row

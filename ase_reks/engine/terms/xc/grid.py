@@ -1,81 +1,119 @@
 """PySCF's molecular grid, cut into compact blocks that know which basis functions reach them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyscf import gto
-from pyscf.dft import gen_grid, numint, radi
-from pyscf.gto.eval_gto import make_screen_index
 from scipy.spatial.distance import cdist
 
 from ase_reks.engine.common import Array
 from ase_reks.engine.machine.precision import to_single
-from ase_reks.engine.machine.threads import parallel_map
+from ase_reks.engine.machine.threads import parallel_map, thread_count
+from ase_reks.engine.terms.xc.becke import Partition
 from ase_reks.engine.terms.xc.quadrature import Quadrature, atomic_grid
 
+_RADII = np.linspace(0, 60, 601)  # bohr, at which a shell's reach is tried
 
-@dataclass(frozen=True)
+
+def block_size(n_functions: int) -> int:
+    """Small blocks see few functions; large ones spend little time in the interpreter."""
+    return int(np.clip(2**17 // n_functions, 600, 2400))
+
+
+@dataclass(eq=False)
 class Block:
-    atom: int  # with which the points move
     points: Array  # (g, 3)
     weights: Array
-    screen: Array  # PySCF's table of the shells that reach each run of points
-    functions: Array | slice  # the basis functions that reach any
-    values: Array | None  # of those functions, (components, n, g), where memory allows
+    owners: Array  # the atom with which each point moves
+    shells: Array  # that reach the block
+    functions: Array  # of those shells
+    keep: bool = False  # is there room for their values?
+    values: Array | None = None
 
 
-@dataclass(frozen=True)
-class Grid:
-    mol: gto.Mole
-    blocks: list[Block]
-    deriv: int  # 1 if the functional needs gradients
-    dtype: type = np.float64
+def _reach(mol: gto.Mole, cutoff: float) -> Array:
+    """The distance beyond which each shell is below `cutoff`."""
 
-    def values(self, block: Block) -> Array:
-        return self.evaluate(block, self.deriv) if block.values is None else block.values
+    def of_shell(shell: int) -> float:
+        momentum, exponents = mol.bas_angular(shell), mol.bas_exp(shell)
+        primitives = np.exp(-np.minimum(np.outer(_RADII**2, exponents), 200))
+        radial = abs(primitives @ mol._libcint_ctr_coeff(shell)).max(axis=1) * _RADII**momentum
+        angular = 1.0 if mol.cart and momentum > 1 else np.sqrt((2 * momentum + 1) / (4 * np.pi))
+        return np.append(_RADII[1:], np.inf)[radial * angular > cutoff].max(initial=0.0)
 
-    def evaluate(self, block: Block, deriv: int) -> Array:
-        """Basis functions and their derivatives up to `deriv`, (components, n, g)."""
-        values = numint.eval_ao(self.mol, block.points, deriv, non0tab=block.screen).swapaxes(-1, -2)
-        values = values.reshape(-1, *values.shape[-2:])
-        return values if isinstance(block.functions, slice) else values.take(block.functions, axis=1)
-
-    def single(self) -> "Grid":
-        blocks = parallel_map(lambda block: replace(block, values=to_single(self.values(block))), self.blocks)
-        return replace(self, blocks=blocks, dtype=np.float32)
+    _, first, kind = np.unique(mol._bas[:, gto.PTR_COEFF], return_index=True, return_inverse=True)
+    return np.array([of_shell(shell) for shell in first])[kind]
 
 
-def _points_that_matter(mol: gto.Mole, points: Array, weights: Array, cutoff: float) -> Array:
-    """Those where the weight times a bound on the density (the slowest decay) exceeds `cutoff`."""
+def _bisect(points: Array, indices: Array, parts: int) -> list[Array]:
+    """Equal groups of neighbours."""
+    if parts == 1:
+        return [indices]
+    coordinates, cut = points[:, indices], len(indices) * (parts // 2) // parts
+    order = indices[np.argpartition(coordinates[coordinates.var(axis=1).argmax()], cut)]
+    return _bisect(points, order[:cut], parts // 2) + _bisect(points, order[cut:], parts - parts // 2)
+
+
+def _blocks(mol: gto.Mole, quadrature: Quadrature, partition: Partition) -> list[Block]:
+    centres, atoms = partition.centres, mol._bas[:, gto.ATOM_OF]
     decays = np.full(mol.natm, np.inf)
-    np.minimum.at(decays, mol._bas[:, gto.ATOM_OF], [mol.bas_exp(shell).min() for shell in range(mol.nbas)])
-    exponents = (2 * decays[:, None] * cdist(mol.atom_coords(), points, "sqeuclidean")).min(axis=0)
-    return np.flatnonzero(abs(weights) * np.exp(-exponents) > cutoff)
+    np.minimum.at(decays, atoms, [mol.bas_exp(shell).min() for shell in range(mol.nbas)])
+
+    def of_atom(atom: int) -> tuple[Array, Array, Array]:
+        """The points where the weight times a bound on the density (the slowest decay) matters."""
+        points, volumes = atomic_grid(mol.atom_pure_symbol(atom), quadrature)
+        points = points + centres[atom]
+        weights = volumes * partition.share(atom, points)
+        exponents = (2 * decays[:, None] * cdist(centres, points, "sqeuclidean")).min(axis=0)
+        kept = abs(weights) * np.exp(-exponents) > quadrature.point_cutoff
+        return points[kept], weights[kept], np.full(kept.sum(), atom)
+
+    points, weights, owners = map(np.concatenate, zip(*parallel_map(of_atom, range(mol.natm)), strict=True))
+    reach, sizes = _reach(mol, quadrature.function_cutoff), np.diff(mol.ao_loc)
+
+    def locate(part: Array) -> Block:
+        reached = cdist(centres, points[part]).min(axis=1)[atoms] < reach
+        reached[reach.argmax()] = True  # so that no block is empty
+        functions = np.flatnonzero(np.repeat(reached, sizes))
+        return Block(points[part], weights[part], owners[part], np.flatnonzero(reached), functions)
+
+    parts = -(-len(weights) // (block_size(mol.nao) * thread_count())) * thread_count()
+    return parallel_map(locate, _bisect(points.T.copy(), np.arange(len(weights)), min(parts, len(weights))))
 
 
-def build_grid(mol: gto.Mole, quadrature: Quadrature, deriv: int, cache_bytes: float = np.inf) -> Grid:
-    """Values of the basis functions are kept up to `cache_bytes`."""
-    tables = {symbol: atomic_grid(symbol, quadrature) for symbol in set(mol.elements)}
-    points, weights = gen_grid.get_partition(mol, tables, radi.treutler_atomic_radii_adjust, concat=False)
-    groups = list(zip(range(mol.natm), points, weights, strict=True))
-    if quadrature.rough:  # it is never differentiated, so its small atoms can share blocks
-        groups = [(-1, np.concatenate(points), np.concatenate(weights))]
-    block_size = int(np.clip(2**17 // mol.nao, 1024, 4096))
-    shell_sizes = np.diff(mol.ao_loc)
+class Grid:
+    """It is built on first use. Values of the basis functions are kept up to `room` bytes."""
 
-    def locate(group: tuple[int, Array, Array]) -> list[Block]:
-        atom, points, weights = group
-        kept, blocks = _points_that_matter(mol, points, weights, quadrature.point_cutoff), []
-        for part in np.array_split(kept, -(-len(kept) // block_size)):
-            coords = np.asfortranarray(points[part])
-            screen = make_screen_index(mol, coords, cutoff=quadrature.function_cutoff)
-            reach = np.flatnonzero(np.repeat(screen.any(axis=0), shell_sizes))
-            dense = len(reach) > 0.9 * mol.nao  # then picking them out costs more than it saves
-            blocks.append(Block(atom, coords, weights[part], screen, slice(None) if dense else reach, None))
+    def __init__(
+        self, mol: gto.Mole, quadrature: Quadrature, deriv: int, room: float = np.inf, single: bool = False
+    ) -> None:
+        """`deriv` is 1 if the functional needs gradients."""
+        self.mol, self.quadrature, self.deriv, self.room = mol, quadrature, deriv, room
+        self.dtype = np.float32 if single else np.float64
+        self.partition = Partition(mol)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        blocks, used = _blocks(self.mol, self.quadrature, self.partition), 0
+        for block in blocks:
+            used += self.dtype().nbytes * (1 + 3 * self.deriv) * len(block.weights) * len(block.functions)
+            block.keep = used <= self.room
         return blocks
 
-    grid = Grid(mol, [block for blocks in parallel_map(locate, groups) for block in blocks], deriv)
-    sizes = [8 * (1 + 3 * deriv) * len(b.weights) * np.arange(mol.nao)[b.functions].size for b in grid.blocks]
-    count = int(np.searchsorted(np.cumsum(sizes), cache_bytes))
-    cached = parallel_map(lambda block: replace(block, values=grid.values(block)), grid.blocks[:count])
-    return replace(grid, blocks=cached + grid.blocks[count:])
+    def values(self, block: Block) -> Array:
+        """Of the functions that reach the block, with their gradients if needed, (1 or 4, f, g)."""
+        if block.values is not None:
+            return block.values
+        values = self.evaluate(block, self.deriv)
+        values = to_single(values) if self.dtype == np.float32 else values
+        block.values = values if block.keep else None
+        return values
+
+    def evaluate(self, block: Block, deriv: int) -> Array:
+        """With all derivatives up to `deriv`."""
+        local = self.mol.copy(deep=False)
+        local._bas = self.mol._bas[block.shells]
+        name = f"GTOval_{'cart' if local.cart else 'sph'}_deriv{deriv}"
+        values = local.eval_gto(name, block.points).swapaxes(-1, -2)
+        return values.reshape(-1, *values.shape[-2:])

@@ -1,121 +1,197 @@
-"""The functional at the points of a grid, for all microstates at once.
+"""The functional on a block of the grid, for all microstates at once.
 
 Densities are (S, components, g): ρ, then ∇ρ for a GGA, then τ for a meta-GGA, for one spin of each shell.
-Potentials, the derivatives by them, have the same shape. Every variable that libxc sees is a fixed linear
-combination of the shells' invariants u = (ρ_s, ∇ρ_s·∇ρ_t, τ_s), so sums over microstates are matrix products.
+Potentials, the derivatives by them, have the same shape. The functional sees *slots*, fixed combinations of
+the shells: the total density of an unpolarised microstate, and each spin's density of the others.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
-from pyscf.dft import libxc
-from scipy.linalg import block_diag
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import ELECTRONS, N_MICROSTATES, N_SHELLS, OCCUPANCY
-from ase_reks.engine.level.functional import Functional
-
-_S, _T = np.triu_indices(N_SHELLS)
-_PAIR = np.zeros((N_SHELLS, N_SHELLS), int)
-_PAIR[_S, _T] = _PAIR[_T, _S] = N_SHELLS + np.arange(len(_S))  # where ∇ρ_s·∇ρ_t stands in u
-_TWICE_DIAGONAL = (1 + np.eye(N_SHELLS))[:, :, None]
+from ase_reks.engine.machine.compiled import compiled, inlined
+from ase_reks.engine.microstates import Microstates
+from ase_reks.engine.terms.xc import semilocal
 
 # Added to each spin density. Where that density is one orbital's, as in H2 and LiH, gradient corrections have
 # a cusp at the orbital's nodes and libxc's thresholds add steps; a point caught on one would stall the SCF.
 _FLOOR = 1e-12
 
-# Unpolarised microstates cost a quarter as much in libxc. Each group: its members and their n[σ, L, s].
-_POLARISED = (OCCUPANCY[:, 0] != OCCUPANCY[:, 1]).any(axis=1)
-_GROUPS = (
-    (np.flatnonzero(~_POLARISED), ELECTRONS[None, ~_POLARISED]),
-    (np.flatnonzero(_POLARISED), OCCUPANCY[_POLARISED].swapaxes(0, 1)),
-)
+COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}
+
+
+class Slots:
+    """Those of the unpolarised microstates, then the others' α, then their β."""
+
+    def __init__(self, microstates: Microstates) -> None:
+        n = microstates.occupancy
+        polarised = (abs(n[:, 0] - n[:, 1]) > 1e-14).any(axis=1)
+        same, other = np.flatnonzero(~polarised), np.flatnonzero(polarised)
+        self.microstates = microstates
+        self.table = np.vstack([2 * n[same, 0], n[other, 0], n[other, 1]])
+        self.owner = np.concatenate([same, other, other])
+        self.of_spin = np.empty((len(n), 2), int)
+        self.of_spin[same] = np.arange(len(same))[:, None]
+        self.of_spin[other] = len(same) + np.arange(2 * len(other)).reshape(2, -1).T
+        groups = (same, 1, slice(len(same))), (other, 2, slice(len(same), None))
+        self.groups = [group for group in groups if len(group[0])]  # members, spins and slots
+
+    def weights(self, y: Array) -> "Weights":
+        energies, fock, _ = self.microstates.split(y)
+        along = np.zeros(self.table.shape)
+        np.add.at(along[:, 1:], self.of_spin, fock)
+        scaled = energies[self.owner, None] * self.table
+        return Weights(energies, scaled + along, along if along.any() else None)
+
+
+slots_of = lru_cache(16)(Slots)
+
+
+def numbers_per_point(microstates: Microstates, family: str, order: int) -> int:
+    """That an evaluation keeps: the functional's derivatives, densities, potentials and active orbitals."""
+    components, total = COMPONENTS[family], 0
+    for members, spins, _ in slots_of(microstates).groups:
+        variables = _variable_count.py_func(spins, components)  # type: ignore[attr-defined]
+        total += len(members) * math.comb(variables + order, order)
+    return total + 2 * components * microstates.n_shells + 4 * microstates.n_active
 
 
 @dataclass(frozen=True)
-class Derivatives:
-    """What libxc gives, times the quadrature weights. Rows run over groups, derivatives and microstates."""
+class Weights:
+    """Weights on the values, by slot. A Fock element is the derivative of an energy `along` a shell."""
 
-    energies: Array  # (L, g)
-    first: Array
-    second: Array | None
-
-
-def _variables(occupancy: Array, family: str) -> Array:
-    """libxc's variables for one microstate, with n[σ, s], as rows over u."""
-    blocks = [occupancy]
-    if family != "LDA":
-        pairs = zip(*np.triu_indices(len(occupancy)), strict=True)
-        products = np.array([np.outer(occupancy[i], occupancy[j]) for i, j in pairs])
-        blocks.append(products[:, _S, _T] + (_S != _T) * products[:, _T, _S])
-    if family == "MGGA":
-        blocks.append(occupancy)
-    return block_diag(*blocks)
+    energies: Array  # (L,)
+    by_shell: Array  # (slots, S): what each slot's potential adds to each shell's
+    along: Array | None  # (slots, S)
 
 
-@cache
-def _chain_rule(family: str) -> tuple[Array, Array]:
-    """The maps from the rows of `Derivatives` to derivatives by u: (L, u, row) and (L, u, u, row)."""
-    first, second = [], []
-    for members, occupancy in _GROUPS:
-        rows = np.array([_variables(occupancy[:, i], family) for i in range(len(members))])
-        select = np.eye(N_MICROSTATES)[members]
-        first.append(np.einsum("ml,mvu->luvm", select, rows).reshape(N_MICROSTATES, rows.shape[2], -1))
-        i, j = np.triu_indices(rows.shape[1])
-        half = np.einsum("ml,mpu,mpw,p->luwpm", select, rows[:, i], rows[:, j], np.where(i == j, 0.5, 1.0))
-        second.append((half + half.swapaxes(1, 2)).reshape(*half.shape[:3], -1))
-    return np.concatenate(first, axis=-1), np.concatenate(second, axis=-1)
+def _combine(table: Array, densities: Array) -> Array:
+    return (table @ densities.reshape(len(densities), -1)).reshape(len(table), *densities.shape[1:])
 
 
-def differentiate(functional: Functional, rho: Array, weights: Array, order: int) -> Derivatives:
-    size = len(weights)
-    energies, first, second = np.empty((N_MICROSTATES, size)), [], []
-    for spin, (members, occupancy) in enumerate(_GROUPS):
-        spin_rho = (occupancy[:, None] @ rho.swapaxes(0, 1)).reshape(spin + 1, rho.shape[1], -1)
-        spin_rho[:, 0] += _FLOOR * (2 - spin)
-        out = libxc.eval_xc1(functional.code, spin_rho, spin, order).reshape(-1, len(members), size)
-        out *= weights
-        energies[members] = out[0] * spin_rho[:, 0].sum(axis=0).reshape(-1, size)
-        count = {1: 1 + spin, 4: 2 + 3 * spin, 5: 3 + 4 * spin}[rho.shape[1]]
-        first.append(out[1 : 1 + count].reshape(-1, size))
-        second.append(out[1 + count :].reshape(-1, size))
-    return Derivatives(energies, np.concatenate(first), np.concatenate(second) if order > 1 else None)
+class Kernel:
+    """The functional's derivatives at the shells' densities `rho`, times the quadrature's weights."""
+
+    def __init__(self, code: str, slots: Slots, rho: Array, weights: Array, order: int) -> None:
+        self.slots, self.rho = slots, rho
+        self.derivatives = []  # for each group, [row, member, g]
+        self.energies = np.zeros(slots.microstates.count)
+        densities = _combine(slots.table, rho)
+        for members, spins, part in slots.groups:
+            own = densities[part].reshape(spins, len(members), *rho.shape[1:]).swapaxes(1, 2)
+            own = np.ascontiguousarray(own).reshape(spins, rho.shape[1], -1)
+            own[:, 0] = np.maximum(own[:, 0], 0) + _FLOOR * (3 - spins)
+            out = semilocal.evaluate(code, own, order).reshape(-1, len(members), len(weights))
+            out *= weights
+            self.derivatives.append(out)
+            self.energies[members] = out[0].sum(axis=1)
+
+    def _by_slot(self, change: Array | None = None) -> Array:
+        """The slots' potentials, or their response to a `change` of the slots' densities."""
+        densities = _combine(self.slots.table, self.rho)
+        out = np.zeros_like(densities)
+        for (_, spins, part), derivatives in zip(self.slots.groups, self.derivatives, strict=True):
+            if change is None:
+                _potential(derivatives, spins, densities[part], out[part])
+            else:
+                _response(derivatives, spins, densities[part], change[part], out[part])
+        return out
+
+    def slopes(self, rho: Array) -> Array:
+        """How each E_L changes if the shells' densities (..., S, components, g) are added to one spin's."""
+        v = self._by_slot()
+        by_slot = rho.reshape(*rho.shape[:-2], -1) @ v.reshape(len(v), -1).T
+        return by_slot.swapaxes(-1, -2)[..., self.slots.of_spin, :]
+
+    def _push(self, t: Weights, c: Weights | None, change: Array | None) -> Array | None:
+        """The change of the slots' densities along which the Lagrangian is a derivative."""
+        parts = [] if t.along is None else [_combine(t.along, self.rho)]
+        parts += [] if c is None or change is None else [_combine(c.by_shell, change)]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def potential(self, t: Weights, c: Weights | None = None, change: Array | None = None) -> Array:
+        """The shells' potentials of t·y, plus the response of those of c·y to a `change` of the densities."""
+        v, push = _combine(t.by_shell.T, self._by_slot()), self._push(t, c, change)
+        return v if push is None else v + _combine(self.slots.table.T, self._by_slot(push))
+
+    def lagrangian(self, t: Weights, v: Array, change: Array) -> Array:
+        """What each point adds to t·y + Σ_s v_s δρ_s."""
+        total = np.einsum("scg,scg->g", v, change)
+        for (members, _, _), derivatives in zip(self.slots.groups, self.derivatives, strict=True):
+            total += t.energies[members] @ derivatives[0]
+        if t.along is not None:
+            total += np.einsum("scg,scg->g", _combine(t.along.T, self._by_slot()), self.rho)
+        return total
 
 
-def first_order(functional: Functional, derivatives: Derivatives, c: Array) -> Array:
-    """∂/∂u of Σ_L c_L E_L, (u, g)."""
-    chain = _chain_rule(functional.family)[0]
-    return (c @ chain.reshape(len(c), -1)).reshape(chain.shape[1:]) @ derivatives.first
+@inlined
+def _add_potential(by_variable: Array, m: int, spins: int, densities: Array, first: int, out: Array) -> None:
+    """The chain rule from the functional's variables [v, g] to the densities of member m's slots.
+
+    With `first` = 1 only the part that is linear in ∇ρ.
+    """
+    count, (components, size) = len(out) // spins, out.shape[1:]
+    for i in range(spins):
+        slot = i * count + m
+        for g in range(size * (1 - first)):
+            out[slot, 0, g] += by_variable[i, g]
+        for j in range(spins * (components > 1)):
+            row, other, factor = spins + i + j, j * count + m, 1.0 + (i == j)
+            for x in range(1, 4):
+                for g in range(size):
+                    out[slot, x, g] += factor * by_variable[row, g] * densities[other, x, g]
+        for g in range(size * (1 - first) * (components > 4)):
+            out[slot, 4, g] += by_variable[3 * spins - 1 + i, g]
 
 
-def second_order(functional: Functional, derivatives: Derivatives, c: Array) -> Array:
-    """∂²/∂u² of Σ_L c_L E_L, (u, u, g)."""
-    chain = np.tensordot(c, _chain_rule(functional.family)[1], 1)
-    return (chain.reshape(-1, chain.shape[2]) @ derivatives.second).reshape(*chain.shape[:2], -1)
+@inlined
+def _member(derivatives: Array, m: int, count: int) -> Array:
+    """The first derivatives of one member, [v, g]."""
+    out = np.empty((count, derivatives.shape[2]))
+    for v in range(count):
+        for g in range(out.shape[1]):
+            out[v, g] = derivatives[1 + v, m, g]
+    return out
 
 
-def _gradient_potential(by_u: Array, rho: Array) -> Array:
-    return np.einsum("stg,txg->sxg", by_u[_PAIR] * _TWICE_DIAGONAL, rho[:, 1:4])
+@inlined
+def _variable_count(spins: int, components: int) -> int:
+    return spins + (components > 1) * (2 * spins - 1) + (components > 4) * spins
 
 
-def potential(by_u: Array, rho: Array) -> Array:
-    v = np.empty_like(rho)
-    v[:, 0] = by_u[:N_SHELLS]
-    if rho.shape[1] > 1:
-        v[:, 1:4] = _gradient_potential(by_u, rho)
-    if rho.shape[1] > 4:
-        v[:, 4] = by_u[-N_SHELLS:]
-    return v
+@compiled
+def _potential(derivatives: Array, spins: int, densities: Array, out: Array) -> None:
+    for m in range(derivatives.shape[1]):
+        _add_potential(
+            _member(derivatives, m, _variable_count(spins, out.shape[1])), m, spins, densities, 0, out
+        )
 
 
-def potential_change(by_u: Array, kernel: Array, rho: Array, change: Array, direct: Array | float) -> Array:
-    """The potential's response to a `change` of the densities, plus the potential of `direct`, a ∂/∂u."""
-    du = [change[:, 0]]
-    if rho.shape[1] > 1:
-        dots = np.einsum("sxg,txg->stg", rho[:, 1:4], change[:, 1:4])
-        du += [dots[_S, _T] + dots[_T, _S], *change[:, 4:].swapaxes(0, 1)]
-    v = potential(np.einsum("uwg,wg->ug", kernel, np.concatenate(du)) + direct, rho)
-    if rho.shape[1] > 1:
-        v[:, 1:4] += _gradient_potential(by_u, change)
-    return v
+@compiled
+def _response(derivatives: Array, spins: int, densities: Array, change: Array, out: Array) -> None:
+    members, (components, size) = derivatives.shape[1], out.shape[1:]
+    count = _variable_count(spins, components)
+    for m in range(members):
+        du, by_variable = np.zeros((count, size)), np.zeros((count, size))
+        for i in range(spins):
+            slot = i * members + m
+            for g in range(size):
+                du[i, g] = change[slot, 0, g]
+            for j in range(spins * (components > 1)):
+                row, other, factor = spins + i + j, j * members + m, 1.0 + (i == j)
+                for x in range(1, 4):
+                    for g in range(size):
+                        du[row, g] += factor * change[slot, x, g] * densities[other, x, g]
+            for g in range(size * (components > 4)):
+                du[3 * spins - 1 + i, g] = change[slot, 4, g]
+        for v in range(count):
+            for w in range(count):
+                low, high = min(v, w), max(v, w)
+                row = 1 + count + low * count - low * (low + 1) // 2 + high
+                for g in range(size):
+                    by_variable[v, g] += derivatives[row, m, g] * du[w, g]
+        _add_potential(by_variable, m, spins, densities, 0, out)
+        _add_potential(_member(derivatives, m, count), m, spins, change, 1, out)

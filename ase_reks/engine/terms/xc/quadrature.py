@@ -8,9 +8,6 @@ from pyscf import gto
 from pyscf.dft import gen_grid, radi
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.level.model import Model
-
-_INNER_RADIUS = 1.2  # bohr; points within it stay together
 
 
 @dataclass(frozen=True)
@@ -22,13 +19,13 @@ class Quadrature:
     point_cutoff: float  # points that hold fewer electrons are dropped
 
 
-def quadratures(model: Model) -> tuple[Quadrature, Quadrature]:
+def quadratures(grid: list[int], family: str) -> tuple[Quadrature, Quadrature]:
     """The model's own grid, and the rough one, which decides how fast iterations converge, not to what.
 
     With a tenth of the default's points, the rough grid gives Hessian products to about 0.2%.
     """
-    rough = (30, 110) if model.functional.family == "MGGA" else (20, 86)
-    return Quadrature(model.grid[0], model.grid[1], False, 1e-7, 1e-12), Quadrature(*rough, True, 1e-4, 1e-6)
+    rough = (30, 110) if family == "MGGA" else (20, 86)
+    return Quadrature(grid[0], grid[1], False, 1e-7, 1e-12), Quadrature(*rough, True, 1e-4, 1e-6)
 
 
 def period(number: int) -> int:
@@ -43,22 +40,10 @@ def _rough_pruning(number: int, radii: Array, angular: int) -> Array:
 
 @cache
 def atomic_grid(symbol: str, quadrature: Quadrature) -> tuple[Array, Array]:
-    """Points and volumes, in an order that keeps neighbours together."""
+    """Points and volumes."""
     atom = gto.M(atom=[(symbol, (0, 0, 0))], basis=[[0, [1.0, 1.0]]], spin=None, verbose=0, parse_arg=False)
     radial, prune = quadrature.radial, gen_grid.nwchem_prune
     if quadrature.rough:
         radial, prune = radial + 6 * (period(gto.charge(symbol)) - 2), _rough_pruning
-    points, volumes = gen_grid.gen_atomic_grids(
-        atom, (radial, quadrature.angular), radi.treutler, prune=prune
-    )[symbol]
-
-    def bisect(indices: Array) -> Array:
-        if len(indices) <= gen_grid.BLKSIZE:
-            return indices
-        widest = np.ptp(points[indices], axis=0).argmax()
-        halves = np.array_split(indices[np.argsort(points[indices, widest], kind="stable")], 2)
-        return np.concatenate([bisect(half) for half in halves])
-
-    inner = np.linalg.norm(points, axis=1) < _INNER_RADIUS
-    order = np.concatenate([bisect(np.flatnonzero(inner)), bisect(np.flatnonzero(~inner))])
-    return points[order], volumes[order]
+    size = (radial, quadrature.angular)
+    return gen_grid.gen_atomic_grids(atom, size, radi.treutler, prune=prune)[symbol]

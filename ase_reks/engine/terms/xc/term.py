@@ -1,176 +1,195 @@
-"""The semilocal exchange-correlation term, from the occupied orbitals on the grid.
-
-Orbitals on a block are φ, (1 or 4, o, g): values, then gradients. All microstates share them.
-"""
+"""The semilocal exchange-correlation term."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ase_reks.engine.basis.atoms import owners
 from ase_reks.engine.common import Array
-from ase_reks.engine.ensembles.pairing import N_ACTIVE, N_SHELLS
 from ase_reks.engine.level.functional import Functional
+from ase_reks.engine.machine.precision import to_single
 from ase_reks.engine.machine.threads import parallel_add, parallel_map
-from ase_reks.engine.terms.one_electron import by_atom
-from ase_reks.engine.terms.xc import kernel as xc_kernel
-from ase_reks.engine.terms.xc.becke import Partition
+from ase_reks.engine.microstates import Microstates
+from ase_reks.engine.terms.term import Variation
+from ase_reks.engine.terms.xc import on_grid
 from ase_reks.engine.terms.xc.grid import Block, Grid
-
-_COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}
-# Where ∂_x of a function's value and gradient stands among PySCF's derivatives.
-_NABLA = ((1, 4, 5, 6), (2, 5, 7, 8), (3, 6, 8, 9))
-
-
-def _shell_sums(subscripts: str, left: Array, right: Array) -> Array:
-    """Sum a product of orbitals over each shell. `subscripts` sum over the orbital i, and give (c, g)."""
-    core, active = slice(None, -N_ACTIVE), slice(-N_ACTIVE, None)
-    sums = np.einsum(subscripts + "->cg", left[..., core, :], right[..., core, :])
-    return np.concatenate(
-        [sums[None], np.einsum(subscripts + "->icg", left[..., active, :], right[..., active, :])]
-    )
-
-
-def _densities(phi: Array, other: Array, components: int) -> Array:
-    """The densities of the matrices (C_s C'_sᵀ + C'_s C_sᵀ) / 2."""
-    rho = np.empty((N_SHELLS, components, phi.shape[2]))
-    rho[:, :4] = _shell_sums("ig,cig", phi[0], other)
-    if components > 1:
-        rho[:, 1:4] += rho[:, 1:4] if other is phi else _shell_sums("ig,cig", other[0], phi[1:])
-    if components > 4:
-        rho[:, 4] = _shell_sums("cig,cig", phi[1:], other[1:]).sum(axis=1) / 2
-    return rho
-
-
-def _weighted(v: Array, phi: Array, out: Array | None = None) -> Array:
-    """ψ, shaped as φ, such that <χ|G_s|φ_i> = Σ_cg χ[c, g] ψ[c, i, g]."""
-    v = v.astype(phi.dtype, copy=False)
-    psi = np.empty_like(phi) if out is None else out
-    core, active = slice(None, -N_ACTIVE), slice(-N_ACTIVE, None)
-    for orbitals, w in ((core, v[0, :, None]), (active, v[1:].swapaxes(0, 1))):
-        np.einsum("cig,cig->ig", w[:4], phi[:, orbitals], out=psi[0, orbitals])
-        np.multiply(w[1:4], phi[0, orbitals], out=psi[1:, orbitals])
-        if len(w) > 4:
-            psi[1:, orbitals] += w[4] / 2 * phi[1:, orbitals]
-    return psi
-
-
-def _integrate(values: Array, psi: Array) -> Array:
-    return (values @ psi.swapaxes(1, 2)).sum(axis=0)
+from ase_reks.engine.terms.xc.kernel import COMPONENTS, Kernel, slots_of
 
 
 @dataclass(frozen=True)
 class ExchangeCorrelation:
     functional: Functional
     grid: Grid
+    rough_grid: Grid  # for the approximate Hessian
 
-    def at(self, occupied: Array, order: int) -> "XCPoint":
-        return XCPoint(self, occupied, order)
+    def at(self, occupied: Array, microstates: Microstates, order: int) -> "XCPoint":
+        return XCPoint(self, occupied, microstates, order)
 
 
 @dataclass(frozen=True)
 class _Sample:
     block: Block
-    phi: Array
-    rho: Array
-    derivatives: xc_kernel.Derivatives
+    phi: Array  # the active orbitals
+    kernel: Kernel
 
 
 class XCPoint:
-    def __init__(self, term: ExchangeCorrelation, occupied: Array, order: int) -> None:
-        self.functional, self.grid = term.functional, term.grid
-        self.occupied: Array = occupied.astype(self.grid.dtype)
-        self.components = _COMPONENTS[self.functional.family]
+    def __init__(
+        self, term: ExchangeCorrelation, occupied: Array, microstates: Microstates, order: int
+    ) -> None:
+        self.term, self.grid, self.occupied, self.microstates = term, term.grid, occupied, microstates
+        self.slots, self.components = slots_of(microstates), COMPONENTS[term.functional.family]
+        self.core, self.active = self.split(occupied, 1.0)
 
         def sample(block: Block) -> _Sample:
-            phi = self.occupied[block.functions].T @ self.grid.values(block)
-            rho = _densities(phi, phi, self.components)
-            return _Sample(
-                block, phi, rho, xc_kernel.differentiate(self.functional, rho, block.weights, order)
-            )
+            chi = self.grid.values(block)
+            core, phi = self.on_block(block, chi, self.core, self.active)
+            rho = self.densities(chi, core, phi, phi)
+            return _Sample(block, phi, Kernel(term.functional.code, self.slots, rho, block.weights, order))
 
         self.samples = parallel_map(sample, self.grid.blocks)
-        self.energies = np.sum([s.derivatives.energies.sum(axis=1) for s in self.samples], axis=0)
-        self._kernels: tuple[bytes, list[tuple[_Sample, Array, Array]]] = (b"", [])
 
-    def _by_u(self, sample: _Sample, c: Array) -> Array:
-        return xc_kernel.first_order(self.functional, sample.derivatives, c)
+    @property
+    def values(self) -> Array:
+        kernels = [s.kernel for s in self.samples]
+        energies = np.sum([kernel.energies for kernel in kernels], axis=0)
+        if not self.microstates.elements:
+            return energies
+        fock = np.sum(parallel_map(lambda kernel: kernel.slopes(kernel.rho[1:]), kernels), axis=0)
+        return self.microstates.join(energies, fock)
 
-    def _linearised(self, c: Array) -> list[tuple[_Sample, Array, Array]]:
-        """Each sample with the ensemble's first and second derivatives."""
+    def split(self, orbitals: Array, factor: float) -> tuple[Array, Array]:
+        """`factor` times the symmetric part of the core's `orbitals` Cᵀ, and the active ones as rows."""
+        a = self.microstates.n_active
+        half = factor / 2 * orbitals[:, :-a] @ self.occupied[:, :-a].T
+        core, active = half + half.T, orbitals[:, -a:].T.copy()
+        return (to_single(core), to_single(active)) if self.grid.dtype == np.float32 else (core, active)
 
-        def summed(s: _Sample) -> tuple[_Sample, Array, Array]:
-            return s, self._by_u(s, c), xc_kernel.second_order(self.functional, s.derivatives, c)
+    def on_block(self, block: Block, chi: Array, core: Array, active: Array) -> tuple[Array, Array]:
+        """D χ, and the active orbitals."""
+        needed = chi if self.components > 4 else chi[:1]
+        return on_grid.corner(core, block.functions) @ needed, active[:, block.functions] @ chi
 
-        if self._kernels[0] != c.tobytes():
-            self._kernels = (c.tobytes(), parallel_map(summed, self.samples))
-        return self._kernels[1]
+    def densities(self, chi: Array, core: Array, left: Array, right: Array) -> Array:
+        return on_grid.densities(chi, core, left, right, self.microstates.products, self.components)
 
-    def act(self, c: Array) -> Array:
-        def add(total: Array, s: _Sample) -> None:
-            psi = _weighted(xc_kernel.potential(self._by_u(s, c), s.rho), s.phi)
-            total[s.block.functions] += _integrate(self.grid.values(s.block), psi)
+    def psi(self, *pairs: tuple[Array, Array]) -> Array:
+        """The active orbitals weighted by potentials, summed over pairs of both."""
+        psi = np.zeros_like(pairs[0][1])
+        for v, phi in pairs:
+            on_grid.add_weighted_orbitals(v, phi, self.microstates.products, psi)
+        return psi
 
-        return parallel_add(add, self.samples, np.zeros(self.occupied.shape))
+    def add_integrals(self, total: Array, block: Block, v: Array, psi: Array) -> None:
+        """Adds half the core's operator, and then the action on the active orbitals, to (n + A, n)."""
+        chi, n = self.grid.values(block), total.shape[1]
+        on_grid.add_to_corner(total, block.functions, on_grid.half_operator(v[0], chi))
+        total[n:, block.functions] += (psi @ chi.swapaxes(1, 2)).sum(axis=0)
 
-    def operators(self, c: Array) -> Array:
-        n = len(self.occupied)
+    def assembled(self, total: Array) -> tuple[Array, Array]:
+        """The core's operator, and the action (n, o)."""
+        n, a = len(self.occupied), self.microstates.n_active
+        operator = total[:n] + total[:n].T
+        return operator, np.hstack([operator @ self.occupied[:, :-a], total[n:].T])
 
-        def add(totals: Array, s: _Sample) -> None:
-            values, functions = self.grid.values(s.block), s.block.functions
-            where = (functions, functions) if isinstance(functions, slice) else np.ix_(functions, functions)
-            v = xc_kernel.potential(self._by_u(s, c), s.rho).astype(values.dtype, copy=False)
-            v[:, 0] /= 2
-            for total, w in zip(totals, v, strict=True):
-                total[where] += values[0] @ np.einsum("cg,cmg->mg", w[:4], values).T
-                if len(w) > 4:
-                    total[where] += _integrate(values[1:], w[4] / 4 * values[1:])
+    def weighted(self, c: Array) -> "WeightedXC":
+        return WeightedXC(self, c)
 
-        half = parallel_add(add, self.samples, np.zeros((N_SHELLS, n, n)))
-        return half + half.swapaxes(1, 2)
+    def core_operator(self, t: Array) -> Array:
+        return self.weighted(t).core_operator
 
-    def _perturb(self, job: tuple[_Sample, Array, Array], t: Array, delta: Array) -> tuple[Array, Array]:
-        """δρ for the orbitals' change δφ on a block, and the potential of Σ t_L E_L + δE_SA."""
-        s, by_u, kernel = job
-        change = 2 * _densities(s.phi, delta, self.components)
-        direct = self._by_u(s, t) if t.any() else 0.0
-        return change, xc_kernel.potential_change(by_u, kernel, s.rho, change, direct)
 
-    def respond(self, c: Array, t: Array, change: Array) -> Array:
-        k, n, o = change.shape
-        stacked: Array = change.swapaxes(1, 2).reshape(k * o, n).astype(self.grid.dtype)
+class WeightedXC:
+    def __init__(self, point: XCPoint, c: Array) -> None:
+        self.point, self.c, self.weights = point, c, point.slots.weights(c)
+        n = len(point.occupied)
+        self.shape = (n + point.microstates.n_active, n)
+        potentials = parallel_map(lambda s: s.kernel.potential(self.weights), point.samples)
+        self.jobs = list(zip(point.samples, potentials, strict=True))
 
-        def add(total: Array, job: tuple[_Sample, Array, Array]) -> None:
-            s = job[0]
-            values, functions = self.grid.values(s.block), s.block.functions
-            work = stacked[:, functions] @ values  # δφ of all targets, each then replaced by its ψ
-            for weights, delta in zip(t, np.split(work, k, axis=1), strict=True):
-                _weighted(self._perturb(job, weights, delta)[1], s.phi, out=delta)
-            total[functions] += _integrate(values, work)
+        def add(total: Array, job: tuple[_Sample, Array]) -> None:
+            s, v = job
+            point.add_integrals(total, s.block, v, point.psi((v, s.phi)))
 
-        return parallel_add(add, self._linearised(c), np.zeros((n, k * o))).reshape(n, k, o).swapaxes(0, 1)
+        self.core_operator, self.action = point.assembled(parallel_add(add, self.jobs, np.zeros(self.shape)))
 
-    def gradient(self, c: Array, t: Array, change: Array) -> Array:
+    def operators(self) -> Array:
+        def add(totals: Array, job: tuple[_Sample, Array]) -> None:
+            block, chi = job[0].block, self.point.grid.values(job[0].block)
+            for total, v in zip(totals, job[1][1:], strict=True):
+                on_grid.add_to_corner(total, block.functions, on_grid.half_operator(v, chi))
+
+        zero = np.zeros((self.point.microstates.n_shells - 1, *self.core_operator.shape))
+        half = parallel_add(add, self.jobs, zero)
+        return np.array([self.core_operator, *(half + half.swapaxes(1, 2))])
+
+    def vary(self, change: Array) -> Variation:
+        point, a = self.point, self.point.microstates.n_active
+        changes = [point.split(delta, 2.0) for delta in change]
+
+        def perturb(s: _Sample) -> tuple[list[Array], Array, Array]:
+            chi = point.grid.values(s.block)
+            sampled = [point.on_block(s.block, chi, *delta) for delta in changes]
+            rho = np.array([point.densities(chi, core, s.phi, 2 * phi) for core, phi in sampled])
+            return [phi for _, phi in sampled], rho, s.kernel.slopes(rho)
+
+        perturbed = parallel_map(perturb, point.samples)
+
+        def action(t: Array) -> Array:
+            targets = [point.slots.weights(weights) for weights in t]
+
+            def add(totals: Array, index: int) -> None:
+                (s, v), (phis, rhos, _) = self.jobs[index], perturbed[index]
+                for total, target, phi, rho in zip(totals, targets, phis, rhos, strict=True):
+                    dv = s.kernel.potential(target, self.weights, rho)
+                    point.add_integrals(total, s.block, dv, point.psi((dv, s.phi), (v, phi)))
+
+            totals = parallel_add(add, range(len(self.jobs)), np.zeros((len(t), *self.shape)))
+            actions = np.array([point.assembled(total)[1] for total in totals])
+            actions[:, :, :-a] += self.core_operator @ change[:, :, :-a]
+            return actions
+
+        slopes = np.sum([slopes for _, _, slopes in perturbed], axis=0)
+        return Variation(np.einsum("kLxs,Lxs->kL", slopes, point.microstates.occupancy), action)
+
+    def gradient(self, t: Array, change: Array) -> Array:
         """The points move with their atoms, and their weights change."""
-        mol, partition = self.grid.mol, Partition(self.grid.mol)
+        point, grid = self.point, self.point.grid
+        atoms, targets = owners(grid.mol), [point.slots.weights(weights) for weights in t]
+        changes = [point.split(delta, 2.0) for delta in change]
 
-        def add(total: Array, job: tuple[_Sample, Array, Array]) -> None:
-            s, block = job[0], job[0].block
-            values = self.grid.evaluate(block, self.grid.deriv + 1)
-            v = xc_kernel.potential(job[1], s.rho)
-            psi = _weighted(v, s.phi)
-            energies, per_function = t @ s.derivatives.energies, np.zeros((len(t), 3, mol.nao))
-            for k, delta in enumerate(change[:, block.functions]):
-                delta_phi = delta.T @ values[: len(psi)]
-                delta_rho, delta_v = self._perturb(job, t[k], delta_phi)
-                energies[k] += np.einsum("scg,scg->g", v, delta_rho)
-                both = np.concatenate([_weighted(delta_v, s.phi) + _weighted(v, delta_phi), psi], axis=1)
-                orbitals = np.hstack([self.occupied[block.functions], delta])
-                for component, weighted in enumerate(both):
-                    adjoint = orbitals @ weighted
-                    dots = [np.vecdot(adjoint, values[nabla[component]]) for nabla in _NABLA]
-                    per_function[k][:, block.functions] += dots
-            part = -2 * by_atom(mol, per_function)
-            part[:, block.atom] -= part.sum(axis=1)
-            total += part + partition.gradient(block.atom, block.points, energies)
+        def add(totals: Array, job: tuple[_Sample, Array]) -> None:
+            (s, v), block = job, job[0].block
+            functions, everything = block.functions, grid.evaluate(block, grid.deriv + 1)
+            chi = everything[: len(s.phi)]
+            core, psi = point.on_block(block, chi, point.core, point.active)[0], point.psi((v, s.phi))
+            matrix, weighted = (
+                on_grid.corner(point.core, functions),
+                on_grid.weighted_functions(v[0], chi, 1.0),
+            )
+            energies, by_point = np.empty((len(t), chi.shape[2])), np.empty((len(t), 3, chi.shape[2]))
+            for k, (delta_matrix, delta_active) in enumerate(changes):
+                delta_core, delta_phi = point.on_block(block, chi, delta_matrix, delta_active)
+                rho = point.densities(chi, delta_core, s.phi, 2 * delta_phi)
+                dv = s.kernel.potential(targets[k], self.weights, rho)
+                energies[k] = s.kernel.lagrangian(targets[k], v, rho)
 
-        return parallel_add(add, self._linearised(c), np.zeros((len(t), mol.natm, 3)))
+                # Half the Lagrangian's derivative by each function's value and gradient at each point.
+                both = np.concatenate([point.psi((dv, s.phi), (v, delta_phi)), psi], axis=1)
+                adjoint = np.vstack([point.active, delta_active])[:, functions].T @ both
+                adjoint[0] += matrix @ on_grid.weighted_functions(dv[0], chi, 1.0)
+                adjoint[0] += on_grid.corner(delta_matrix, functions) @ weighted
+                on_grid.add_core_adjoint(dv[0], core, adjoint)
+                on_grid.add_core_adjoint(v[0], delta_core, adjoint)
+                by_function, by_point[k] = on_grid.displacement(everything, adjoint)
+                np.subtract.at(totals[k], atoms[functions], 2 * by_function.T)
+            by_atom, by_weight = grid.partition.gradient(block.points, block.owners, energies)
+            carried = np.arange(grid.mol.natm)[:, None] == block.owners
+            totals += by_atom + carried @ (2 * by_point + by_weight).swapaxes(1, 2)
+
+        return parallel_add(add, self.jobs, np.zeros((len(t), grid.mol.natm, 3)))
+
+    def rough(self) -> "WeightedXC":
+        point, term = self.point, self.point.term
+        rough = ExchangeCorrelation(term.functional, term.rough_grid, term.rough_grid)
+        return rough.at(point.occupied, point.microstates, 2).weighted(self.c)

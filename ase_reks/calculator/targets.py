@@ -1,0 +1,35 @@
+"""From a state as users name it to the engine's energy and target."""
+
+from typing import Any
+
+from ase_reks.engine.common import Array
+from ase_reks.engine.ensembles.states import States
+from ase_reks.engine.surfaces.solution import Solution
+from ase_reks.protocol.checks import check_label, check_state
+from ase_reks.states import TRIPLET
+
+
+def singlet(solution: Solution, state: Any) -> int:
+    return check_state(state, len(solution.signs), owner=solution.model.method)
+
+
+def locate(solution: Solution, state: Any) -> tuple[States, int]:
+    """The singlets or the triplets, and the state's place among them."""
+    if check_label(state, len(solution.signs), owner=solution.model.method) == TRIPLET:
+        return solution.triplets, 0
+    return solution.singlets, int(state)
+
+
+def energy_target(solution: Solution, state: Any) -> Array:
+    states, i = locate(solution, state)
+    return states.element_target(i, i)
+
+
+def element_target(solution: Solution, i: Any, j: Any) -> Array:
+    if i == j:
+        return energy_target(solution, i)
+    return solution.singlets.element_target(singlet(solution, i), singlet(solution, j))
+
+
+def coupling_target(solution: Solution, i: Any, j: Any) -> Array:
+    return solution.singlets.coupling_target(singlet(solution, i), singlet(solution, j))

@@ -1,0 +1,98 @@
+"""What a calculation needs in memory, and what it may keep with the rest. Sizes are in bytes.
+
+The rest goes first to the fitted integrals, which otherwise lie on disk; then to room for several gradients
+at once; and last to the basis functions on the grid, which otherwise are evaluated again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto
+
+from ase_reks.engine.common import BadInput
+from ase_reks.engine.level.model import Model
+from ase_reks.engine.machine.threads import thread_count
+from ase_reks.engine.microstates import Microstates
+from ase_reks.engine.terms.coulomb.interactions import interactions
+from ase_reks.engine.terms.coulomb.pairs import GROUP, ROW
+from ase_reks.engine.terms.xc.grid import block_size
+from ase_reks.engine.terms.xc.kernel import numbers_per_point
+from ase_reks.engine.terms.xc.quadrature import atomic_grid, quadratures
+
+_PROGRAM = 330e6  # Python and its libraries
+_TARGETS = 6  # derivatives that are computed together, at most
+_SLAB = 2**21  # numbers in the half-transformed integrals that a thread works on
+_REACH = 330  # basis functions that reach a block of the rough grid in a large molecule
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Of the fitted integrals."""
+
+    pairs: int
+    auxiliary: int
+    sketched: int
+    single: bool  # is the sketch in single precision?
+
+
+@dataclass(frozen=True)
+class Plan:
+    width: int  # auxiliary functions that are worked on at once
+    integrals: float  # for each set of fitted integrals
+    batch: int  # targets at once
+    exact_in_memory: bool
+    grid: float  # for the basis functions on the model's grid
+
+
+def _on_grids(model: Model, mol: gto.Mole, sizes: Sizes) -> tuple[float, float]:
+    """For the functional: in all, and for each target."""
+    family, ensemble = model.functional.family, model.ensemble
+    if family == "HF":
+        return 0.0, 0.0
+    fine, rough = (
+        0.9 * sum(len(atomic_grid(symbol, size)[1]) for symbol in mol.elements)
+        for size in quadratures(model.grid, family)
+    )
+
+    def numbers(table: Microstates, order: int) -> int:
+        return numbers_per_point(table, family, order)
+
+    kept = 5 + numbers(ensemble.averaged, 1) + numbers(ensemble.microstates, 2)
+    functions = (2 if sizes.single else 4) + 4  # the rough grid's values, and the first guess's
+    blocks = thread_count() * block_size(mol.nao) * (40 * min(mol.nao, 2 * _REACH) + 6 * kept)
+    total = fine * kept + rough * (2 * kept + functions * min(mol.nao, _REACH)) + blocks
+    return 8 * total, 8 * fine * (5 * ensemble.microstates.n_shells + 4 * ensemble.n_active)
+
+
+def _in_orbitals(model: Model, mol: gto.Mole, sizes: Sizes, width: int) -> tuple[float, float]:
+    """For the matrices and the work on fitted integrals: in all, and for each target."""
+    n, o, n_aux, threads = mol.nao, mol.nelectron // 2 + 2, sizes.auxiliary, thread_count()
+    shells, operators = model.ensemble.microstates.n_shells, len(interactions(model.functional))
+    matrices = n * n * (30 + shells * (9 * operators + 3 * threads)) + 200 * n * o
+    sketch = sizes.sketched * (sizes.pairs + o * (n + o)) / (2 if sizes.single else 1)
+    slabs = threads * width * (sizes.pairs + 4 * n * o)
+    coefficients = n_aux * (o * o / 2 + threads * 2 * GROUP * o)
+    gradient = coefficients + n_aux * max(3 * n_aux, threads * 14 * min(ROW, sizes.pairs))
+    total = matrices + operators * (n_aux * n_aux + sketch) + max(slabs, gradient)
+    return 8 * total, 8 * (coefficients + n * n * (10 + 3 * shells))
+
+
+def plan_memory(model: Model, mol: gto.Mole, sizes: Sizes) -> Plan:
+    """Raise BadInput if the calculation cannot fit into `model.max_memory`."""
+    width = int(np.clip(_SLAB // (mol.nao * (mol.nelectron // 2 + 2)), 48, 128))
+    fixed, each = np.add(_on_grids(model, mol, sizes), _in_orbitals(model, mol, sizes, width))
+    needed = _PROGRAM + fixed + each
+    free = model.max_memory * 1e6 - needed
+    if free < 0:
+        raise BadInput(
+            f"this calculation needs about {needed / 1e6:.0f} MB ({mol.nao} basis functions), but "
+            f"max_memory is {model.max_memory:.0f} MB: raise max_memory, or choose a smaller basis or grid"
+        )
+    operators = len(interactions(model.functional))
+    integrals = min(8 * sizes.pairs * sizes.auxiliary + 1, free / operators)
+    free -= operators * integrals
+    batch = int(min(1 + free // each, _TARGETS))
+    free -= (batch - 1) * each
+    exact = operators * (mol.nao * (mol.nao + 1)) ** 2
+    in_memory = not model.density_fit and exact < free
+    return Plan(width, integrals, batch, in_memory, free - in_memory * exact)

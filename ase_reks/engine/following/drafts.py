@@ -1,0 +1,63 @@
+"""Roughly converged solutions from several guesses, and the choice among them."""
+
+from dataclasses import dataclass
+
+from ase_reks.engine.basis.minimal import VALENCE, valence_share
+from ase_reks.engine.common import Array, NotConverged
+from ase_reks.engine.solver.hamiltonian import Hamiltonian
+from ase_reks.engine.solver.scf import Minimum, converge, minimise
+
+CONTENDER = 0.01  # Eh; the rough grid cannot rank solutions that are closer than this
+_DRAFT_TOLERANCE = 3e-4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    orbitals: Array
+    active: Array
+    energy: float
+    energies: Array  # E_L
+    hold: bool
+
+    @classmethod
+    def of(cls, minimum: Minimum) -> "Candidate":
+        return cls(minimum.at.orbitals, minimum.at.active, minimum.at.energy, minimum.at.values, minimum.hold)
+
+
+def draft(hamiltonian: Hamiltonian, guess: Array, hold: bool) -> Candidate:
+    """Converge on the rough grid. If that trades a valence orbital for a Rydberg one, hold the pair."""
+    mol, orbitals = hamiltonian.mol, hamiltonian.completed(guess)
+    found = Candidate.of(
+        minimise(hamiltonian, hamiltonian.coarse, orbitals, _DRAFT_TOLERANCE, hold=hold, thorough=True)
+    )
+    if not hold and valence_share(mol, found.active) < VALENCE < valence_share(
+        mol, guess[:, hamiltonian.rotations.active]
+    ):
+        return draft(hamiltonian, guess, hold=True)
+    return found
+
+
+def drafts(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> list[Candidate]:
+    """Those that converge, and at least one."""
+    found: list[Candidate] = []
+    for guess in guesses:
+        try:
+            found.append(draft(hamiltonian, guess, hold))
+        except NotConverged:
+            if guess is guesses[-1] and not found:
+                raise
+    return found
+
+
+def lowest(hamiltonian: Hamiltonian, found: list[Candidate]) -> Candidate:
+    best, *others = sorted(found, key=lambda x: x.energy)
+    contenders = [best]
+    for other in others:
+        overlaps = (abs(x.active.T @ hamiltonian.basis.overlap @ other.active) for x in contenders)
+        if other.energy < best.energy + CONTENDER and all(x.max(axis=1).min() < 0.999 for x in overlaps):
+            contenders.append(other)
+    # Single-state solutions have nearly the same density, so the rough grid's errors cancel.
+    if len(contenders) == 1 or hamiltonian.ensemble.nearly_single_state:
+        return best
+    refined = (Candidate.of(converge(hamiltonian, x.orbitals, x.hold)) for x in contenders)
+    return min(refined, key=lambda x: x.energy)

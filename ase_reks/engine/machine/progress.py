@@ -1,0 +1,24 @@
+"""Tell whoever listens what a long calculation is doing."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str, str], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reporting(callback: Listener) -> Iterator[None]:
+    """Within this context, calculations in this thread call `callback(stage, detail)` as they go."""
+    token = _listener.set(callback)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report(stage: str, detail: str = "") -> None:
+    if listener := _listener.get():
+        listener(stage, detail)

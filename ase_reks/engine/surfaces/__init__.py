@@ -1,0 +1,1 @@
+"""A converged solution, and its derivatives on demand."""

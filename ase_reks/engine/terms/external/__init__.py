@@ -1,0 +1,1 @@
+"""One-electron terms: nuclei, a uniform field, and point charges."""

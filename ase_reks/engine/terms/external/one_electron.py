@@ -1,0 +1,41 @@
+"""Kinetic energy, the nuclei with their core potentials, and a uniform field."""
+
+import numpy as np
+from pyscf import gto
+from pyscf.grad import rhf as rhf_gradient
+
+from ase_reks.engine.basis.atoms import by_atom
+from ase_reks.engine.common import Array
+from ase_reks.engine.machine.threads import openmp
+from ase_reks.engine.terms.external.operator import OneElectronTerm
+from ase_reks.engine.terms.external.potential import Charges, attraction, attraction_gradient
+
+
+class OneElectron(OneElectronTerm):
+    def __init__(self, mol: gto.Mole, field: list[float] | None) -> None:
+        self.mol = mol
+        self.field = None if field is None else np.array(field)
+        self.h = mol.intor_symmetric("int1e_kin") + attraction(mol, Charges.nuclei(mol))
+        self.constant = mol.energy_nuc()
+        if len(mol._ecpbas):
+            with openmp():
+                self.h += mol.intor_symmetric("ECPscalar")
+        if self.field is not None:
+            self.h += np.tensordot(self.field, mol.intor("int1e_r"), 1)
+            self.constant -= mol.atom_charges() @ mol.atom_coords() @ self.field
+
+    def gradient(self, densities: Array, nuclear: Array) -> Array:
+        mol, field = self.mol, self.field
+        by_functions, total = attraction_gradient(mol, Charges.nuclei(mol), densities)
+        dh, repulsion = -mol.intor("int1e_ipkin"), rhf_gradient.grad_nuc(mol)
+        for atom in np.unique(mol._ecpbas[:, gto.ATOM_OF]):
+            with mol.with_rinv_at_nucleus(atom), openmp():
+                potential = mol.intor("ECPscalar_iprinv")
+            dh -= potential
+            total[:, atom] += 2 * np.tensordot(densities, potential, ([1, 2], [1, 2]))
+        if field is not None:
+            r_nabla = mol.intor("int1e_irp").reshape(3, 3, *dh.shape[1:])
+            dh -= np.einsum("f,fxnm->xmn", field, r_nabla)
+            repulsion = repulsion - np.outer(mol.atom_charges(), field)
+        by_functions += 2 * by_atom(mol, np.einsum("xmn,kmn->kxm", dh, densities))
+        return total + by_functions + np.multiply.outer(nuclear, repulsion)
