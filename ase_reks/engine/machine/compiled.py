@@ -6,7 +6,11 @@ from typing import Any
 import numba
 
 # Sums may be reordered and fused, so that they fill vector registers. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -43,7 +43,7 @@ def parent(name: str) -> str:
 @cache
 def _table(determinants: Determinants, name: str) -> Array:
     """The energy is bilinear in the geminals' `Pair.shares`, or a lone 1 for an open one: (3 or 1, 3, L)."""
-    (kind, p, q), (_, r, s) = name.split()
+    (kind, p, q), (_, r, s) = map(list, name.split())
     energy, exchange = determinants.energy, determinants.exchange
     if kind in _OPEN:
         sign = 1 if kind == "1" else -1

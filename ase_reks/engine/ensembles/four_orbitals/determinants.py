@@ -63,7 +63,7 @@ class Determinants:
     def _repulsion(self, pq: str, rs: str) -> Array:
         return np.outer(*np.eye(10)[[self._shells[pq], self._shells[rs]]])
 
-    def _element(self, bra: tuple[str, str], ket: tuple[str, str]) -> tuple[str, Array]:
+    def _element(self, bra: tuple[str, ...], ket: tuple[str, ...]) -> tuple[str, Array]:
         """By the Slater-Condon rules: the kind of ingredient, and weights on it."""
         moves, sign = [], 1.0
         for spin, (left, right) in enumerate(zip(bra, ket, strict=True)):
@@ -77,7 +77,7 @@ class Determinants:
             return "energies", self.energy(*ket)
         if len(moves) == 1:
             spin, p, q = moves[0]
-            return "fock", sign * (self._fock(*bra, spin, p + q) + self._fock(*ket, spin, p + q)) / 2
+            return "fock", sign * np.mean([self._fock(x[0], x[1], spin, p + q) for x in (bra, ket)], axis=0)
         if len(moves) > 2:
             return "energies", np.zeros(len(self.names))
         (spin, p, q), (other_spin, r, s) = moves

@@ -1,6 +1,5 @@
 """The semilocal part of a functional at points: from libxc, or from `blyp` as far as it is made of those."""
 
-import ctypes
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,7 +9,7 @@ from pyscf.dft import libxc
 from ase_reks.engine.common import Array
 from ase_reks.engine.terms.xc import blyp
 
-_B88, _LYP = 106, 131  # libxc's numbers
+_B88, _LYP, _LOCAL = 106, 131, (1, 7, 8)  # libxc's numbers; the last are Slater's, VWN5 and VWN-RPA
 
 
 @dataclass(frozen=True)
@@ -34,34 +33,20 @@ def _from_recipe(recipe: _Recipe, densities: Array, order: int) -> Array:
     return out
 
 
-def _parts(code: str) -> list[tuple[int, float]]:
-    """libxc's numbers and factors, with its own mixtures taken apart."""
-    xc, parts = libxc._get_xc(code), []
-    for term, number, factor in zip(xc.xc_objs, xc.fn_ids, xc.facs, strict=True):
-        count = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(("xc_num_aux_funcs", libxc._itrf))(term)
-        numbers, weights = (ctypes.c_int * count)(), (ctypes.c_double * count)()
-        if count:
-            libxc._itrf.xc_aux_func_ids(term, numbers)
-            libxc._itrf.xc_aux_func_weights(term, weights)
-        parts += [(n, factor * w) for n, w in zip(numbers, weights, strict=True)] or [(int(number), factor)]
-    return parts
-
-
 @cache
 def _recipe(code: str) -> _Recipe | None:
-    """None unless it gives libxc's own numbers: a mixture may change its parts' parameters."""
-    try:
-        parts = _parts(code)
-    except AttributeError:  # an older libxc does not tell
+    """By a fit to libxc's own numbers, and None unless that is exact."""
+    if libxc.xc_type(code) != "GGA":
         return None
-    rest = [(n, w) for n, w in parts if n not in (_B88, _LYP)]
-    if len(rest) == len(parts) or not all(libxc.xc_type(str(n)) == "LDA" for n, _ in rest):
-        return None
-    exchange, correlation = (float(sum(w for n, w in parts if n == wanted)) for wanted in (_B88, _LYP))
-    recipe = _Recipe(exchange, correlation, "".join(f"{w:+.17f}*{n}" for n, w in rest))
     sample = np.random.default_rng(0).uniform(0.5, 2, (2, 4, 20)) * np.geomspace(1e-4, 100, 20)
-    same = np.allclose(_from_recipe(recipe, sample, 1), from_libxc(code, sample, 1), rtol=1e-9, atol=1e-12)
-    return recipe if same else None
+    wanted = from_libxc(code, sample, 1)
+    parts = [from_libxc(str(n), sample[:, : 1 if n in _LOCAL else 4], 0)[0] for n in (_B88, _LYP, *_LOCAL)]
+    scale = abs(parts[2])
+    exchange, correlation, *local = np.linalg.lstsq((parts / scale).T, wanted[0] / scale)[0].round(8).tolist()
+    recipe = _Recipe(
+        exchange, correlation, "".join(f"{w:+.8f}*{n}" for n, w in zip(_LOCAL, local, strict=True) if w)
+    )
+    return recipe if np.allclose(_from_recipe(recipe, sample, 1), wanted, rtol=1e-9, atol=1e-12) else None
 
 
 def evaluate(code: str, densities: Array, order: int) -> Array:
