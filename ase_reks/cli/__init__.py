@@ -21,6 +21,8 @@ from ase_reks._version import __version__
 from ase_reks.cli.following import in_flags
 from ase_reks.files.output import to_json
 
+__all__ = ["main"]
+
 _SHOWN = 3  # warnings of one kind
 COMMANDS = {
     "energy": "states, forces and orbitals at one geometry",

@@ -1,24 +1,8 @@
 import csv
 import json
-import runpy
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-
-WORKFLOWS = Path(__file__).parents[2] / "workflows"
-
-
-@pytest.fixture
-def quick(tmp_path, monkeypatch):
-    def quick(name):
-        script = str(WORKFLOWS / name / "run.py")
-        monkeypatch.setattr(sys, "argv", [script, "--quick", "--output", str(tmp_path)])
-        monkeypatch.setattr(sys, "path", list(sys.path))
-        runpy.run_path(script, run_name="__main__")
-
-    return quick
 
 
 def column(path, name):
@@ -51,9 +35,9 @@ def test_ethylenes_band_ends_on_the_intersection_and_the_bend_polarises_s1(quick
 def test_tme_polarises_on_either_side_of_its_saddle(quick, tmp_path):
     quick("tme")
     charges = column(tmp_path / "path.csv", "fragment charge (e)")
-    saddle = len(charges) // 2  # where S1 touches S2 in this basis, its charge is left blank
+    saddle = len(charges) // 2
     assert charges[0] < -0.3 and charges[0] < charges[saddle - 1] < 0 < charges[saddle + 1]
-    assert np.isnan(charges[saddle]) or charges[saddle] == pytest.approx(0, abs=0.01)
+    assert charges[saddle] == pytest.approx(0, abs=0.01)
     assert json.loads((tmp_path / "summary.json").read_text())["barrier (kcal/mol)"] > 0
     assert column(tmp_path / "modes.csv", "intensity (km/mol)").max() > 0
     assert (tmp_path / "path.png").exists()

@@ -126,7 +126,15 @@ class Profile:
         draw_curve(axes, self.values if x is None else x, y, self.seams, **style)
 
     def shade_seams(self, axes: Axes, *, x: ArrayLike | None = None) -> None:
-        draw_seams(axes, np.asarray(self.values if x is None else x), self.seams)
+        """The intervals with a seam, except where x is NaN."""
+        x = np.asarray(self.values if x is None else x)
+        draw_seams(
+            axes, x, [seam for seam in self.seams if np.isfinite(x[seam.after : seam.after + 2]).all()]
+        )
+
+    def draw_marks(self, axes: Axes, y: ArrayLike, *, x: ArrayLike | None = None) -> None:
+        """A symbol on each special image."""
+        draw_marks(axes, np.asarray(self.values if x is None else x), np.asarray(y), self.marks())
 
     def plot(self, path: PathLike | None = None, *, fragment: Sequence[int] | None = None) -> Figure:
         """Every state's energy, with the charge on the `fragment` atoms below. No line crosses a seam."""
@@ -137,7 +145,7 @@ class Profile:
         colours = {name: f"C{i}" for i, name in enumerate(self._curves())}
         for name, curve in self._curves().items():
             self.draw(panels[0], curve - zero, color=colours[name], label=name, lw=1 + (name == followed))
-        draw_marks(panels[0], self.values, self.state_energies - zero, self.marks())
+        self.draw_marks(panels[0], self.state_energies - zero)
         if fragment is not None:
             self.draw(panels[1], self.fragment_charge(fragment), color=colours[followed])
             panels[1].set_ylabel(f"{followed} fragment charge (e)")

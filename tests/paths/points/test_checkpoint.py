@@ -29,6 +29,8 @@ def stretch(calc, restart):
 def test_a_sum_is_known_by_its_parts(tmp_path):
     restart = tmp_path / "scan.npz"
     first = stretch(SumCalculator([ssr(), lj()]), restart)
+    quantum, classical = first.provenance["calculator"]["parts"].values()
+    assert (quantum["basis"], classical["sigma"]) == ("sto-3g", 0.5)
     assert stretch(SumCalculator([ssr(), lj()]), restart).energies == pytest.approx(first.energies)
     for other in ([ssr("6-31g"), lj()], [ssr(), lj(0.6)], [ssr()]):
         with pytest.raises(BadInput, match="differs in: .*parts"):

@@ -2,22 +2,16 @@
 automerisation and the insertion of Be into H2. Run it again to resume.
 """
 
-import sys
 import warnings
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
+from common import molecules, points
 from matplotlib.figure import Figure
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-import molecules
-import points
-
 from ase_reks import NDC, SSR, ActiveSpaceWarning
-from ase_reks.files.output import provenance, write_csv, write_figure
+from ase_reks.output import provenance, write_csv, write_figure
 
 KCAL = units.kcal / units.mol
 SSR_TOLERANCE = 1e-5  # enough for energies

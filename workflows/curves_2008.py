@@ -4,23 +4,17 @@ After Kazaryan, Heuver and Filatov, J. Phys. Chem. A 112, 12980 (2008). Every po
 active="auto". Run it again to resume.
 """
 
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
+from common import molecules, points
+from common.baselines import kohn_sham_and_tddft
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-import molecules
-import points
-from curves_2008.baselines import kohn_sham_and_tddft
-
 from ase_reks import NDC, SSR, scan
-from ase_reks.files.output import provenance, write_csv, write_figure
+from ase_reks.output import provenance, write_csv, write_figure
 from ase_reks.paths import Coordinate, find_minimum
 
 FULL = {

@@ -1,22 +1,15 @@
-"""Ethylene on S1, from the Franck-Condon point to the intersection with S0, and a rigid bend at 90°.
+"""Ethylene on S1, from the Franck-Condon point to the intersection with S0, a rigid twist and a rigid bend.
 
 After Filatov, Lee and Choi, J. Chem. Theory Comput. 17, 5123 (2021). Run it again to resume.
 """
 
-import sys
-from pathlib import Path
-
 import numpy as np
+from common import molecules, points
+from common.path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
 from matplotlib.figure import Figure
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
-import molecules
-import points
-from path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
-
 from ase_reks import SSR, find_intersection, find_path, scan
-from ase_reks.files.output import write_atoms, write_csv, write_figure, write_json
+from ase_reks.output import write_atoms, write_csv, write_figure, write_json
 from ase_reks.paths import Coordinate, FixPointGroup, find_minimum
 
 CH2, BEND = [1, 4, 5], (0, 1, 4, 5)
@@ -35,9 +28,9 @@ def plot(band, table, bend, zero) -> Figure:
         "pyramidalization (°)": np.where(leg >= 0, bent, np.nan),
     }
     for panels, (label, x) in zip(grid.T, views.items(), strict=False):
-        draw_column(panels, x, table, zero, band.seams, band.marks())
+        draw_column(panels, x, table, zero, band)
         panels[-1].set_xlabel(label)
-    draw_column(grid[:, 3], bend.values, bend.table(fragment=CH2), zero, bend.seams)
+    draw_column(grid[:, 3], bend.values, bend.table(fragment=CH2), zero, bend)
     grid[-1, 3].set_xlabel("pyramidalization (°)")
     for panel, title in zip(
         grid[0], ("the band", "its first leg", "the rest", "rigid bend at 90°"), strict=True
@@ -50,10 +43,10 @@ def plot(band, table, bend, zero) -> Figure:
 
 
 def main() -> None:
-    parser = points.parser(__doc__)
+    parser = points.parser(__doc__, level=True)
     parser.add_argument("--images", type=int, default=17)
     args = parser.parse_args()
-    folder, settings = points.output_folder(args, "ethylene_path"), level(args.quick)
+    folder, settings = points.output_folder(args, "ethylene_path"), level(args)
 
     fmax = 1.0 if args.quick else 0.002
 
@@ -81,6 +74,10 @@ def main() -> None:
     angles = [0, 20, 60] if args.quick else [0, 2, 4, 6, 8, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60]
     bend = scan(twisted, "pyramidalization", BEND, angles, observe=frontier, **stage("bend"))
 
+    planar.calc.set(state=1)
+    angles = [0, 15] if args.quick else np.arange(0, 91, 7.5)
+    twist = scan(planar, "torsion", TWIST.indices, angles, charges=False, **stage("torsion"))
+
     table = band.table(fragment=CH2) | {"band force (eV/Å)": band.residuals}
     table["torsion (°)"] = np.array([TWIST(image) for image in band.images])
     table["pyramidalization (°)"] = np.array([PYRAMIDALIZATION(image) for image in band.images])
@@ -90,12 +87,15 @@ def main() -> None:
         "intersection C-C (Å)": meci.atoms.get_distance(0, 1),
         "topography": meci.cone.topography,
         "band": band.message,
+        "held images": band.held,
         "bend": bend.message,
+        "torsion": twist.message,
         "provenance": band.provenance,
     }
     write_json(folder / "summary.json", summary)
     write_csv(folder / "band.csv", table, band.provenance)
     write_csv(folder / "bend.csv", bend.table(fragment=CH2), bend.provenance)
+    write_csv(folder / "torsion.csv", twist.table(), twist.provenance)
     write_atoms(folder / "band.extxyz", band.images, band.provenance)
     write_figure(folder / "path.png", plot(band, table, bend, zero), band.provenance)
     print(f"{band.message}\n{bend.message}\nWrote the results in {folder}")

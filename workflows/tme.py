@@ -4,23 +4,18 @@ After Filatov, Lee and Choi, J. Chem. Theory Comput. 17, 5123 (2021). Run it aga
 The two S1 minima differ only in which allyl is the anion, so half of the band gives all of it.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms
 from ase.vibrations import Infrared
+from common import points
+from common.allyls import ALLYL, PYRAMIDALIZATIONS, TWIST, HalfOfC2, exchanged, tme
+from common.path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
 from matplotlib.figure import Figure
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-sys.path.insert(0, str(Path(__file__).parent))
-
-import points
-from allyls import ALLYL, PYRAMIDALIZATIONS, TWIST, HalfOfC2, exchanged, tme
-from path_figures import KCAL, draw_column, frontier, label_rows, level, require, show
-
 from ase_reks import SSR, find_path
-from ase_reks.files.output import write_atoms, write_csv, write_figure, write_json
+from ase_reks.output import write_atoms, write_csv, write_figure, write_json
 from ase_reks.paths import FixPointGroup, find_minimum, scan_geometries
 
 STATIONARY = {
@@ -110,10 +105,10 @@ def plot(table: dict, spectrum: dict, zero: float) -> Figure:
 
 
 def main() -> None:
-    parser = points.parser(__doc__)
+    parser = points.parser(__doc__, level=True)
     parser.add_argument("--images", type=int, default=7, help="from the minimum to the saddle")
     args = parser.parse_args()
-    folder, settings = points.output_folder(args, "tme"), level(args.quick, quick_basis="sto-3g")
+    folder, settings = points.output_folder(args, "tme"), level(args, quick_basis="sto-3g")
     store, fmax = points.Store(folder), 2.0 if args.quick else 0.005
 
     def relaxed(name: str, settings: dict) -> dict:

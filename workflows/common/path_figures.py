@@ -1,23 +1,24 @@
 """What the path workflows share: their level of theory, frontier Dyson orbitals, and a column of panels."""
 
+import argparse
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import points
 from ase import Atoms, units
 from matplotlib.axes import Axes
 
-from ase_reks.paths.points.seams import Seam
-from ase_reks.paths.results.plots import draw_curve, draw_marks, draw_seams
-from ase_reks.paths.results.profile import DEGENERATE
+from common import points
 
 KCAL = units.kcal / units.mol
+DEGENERATE = 5e-3  # eV; states this close mix at will
 ROWS = ("energy (kcal/mol)", "charge (e)", "binding (eV)", "Dyson strength")
 
 
-def level(quick: bool, *, quick_basis: str = "6-31g*") -> dict:
+def level(args: argparse.Namespace, *, quick_basis: str = "6-31g*") -> dict:
     """SSR(3,2)/BH&HLYP/6-31G* with Cartesian d functions, as published."""
-    return {"basis": quick_basis, "grid": (20, 50)} if quick else {"cart": True}
+    return ({"basis": quick_basis, "grid": (20, 50)} if args.quick else {"cart": True}) | points.given_level(
+        args
+    )
 
 
 def show(name: str) -> Callable[[dict], None]:
@@ -44,21 +45,26 @@ def frontier(image: Atoms) -> dict[str, float]:
     return found
 
 
-def draw_column(
-    panels: Sequence[Axes], x: np.ndarray, table: dict, zero: float, seams: Sequence[Seam] = (), marks=None
-) -> None:
-    """The `ROWS` of a profile's table against x. Images whose x is NaN are left out."""
-    seams = [seam for seam in seams if np.isfinite(x[seam.after : seam.after + 2]).all()]
+def draw_column(panels: Sequence[Axes], x: np.ndarray, table: dict, zero: float, profile=None) -> None:
+    """The `ROWS` of a table against x, with its `profile`'s seams. Images whose x is NaN are left out."""
+
+    def draw(panel: Axes, y: np.ndarray, **style) -> None:
+        if profile is None:
+            panel.plot(x, y, ".-", **style)
+        else:
+            profile.draw(panel, y, x=x, **style)
+
     energy, charge, binding, strength = panels
     for i, colour in enumerate(points.COLOURS[:3]):
-        draw_curve(energy, x, (table[f"S{i} (eV)"] - zero) / KCAL, seams, color=colour, label=f"S{i}")
-    draw_marks(energy, x, (table["S1 (eV)"] - zero) / KCAL, marks or {})
-    draw_curve(charge, x, table["fragment charge (e)"], seams, color=points.COLOURS[1])
+        draw(energy, (table[f"S{i} (eV)"] - zero) / KCAL, color=colour, label=f"S{i}")
+    draw(charge, table["fragment charge (e)"], color=points.COLOURS[1])
     for name, colour in zip(("stronger", "weaker"), points.COLOURS[:2:-1], strict=True):
         for panel, column in ((binding, f"{name} binding energy (eV)"), (strength, f"{name} strength")):
-            draw_curve(panel, x, table.get(column, x * np.nan), seams, color=colour, label=name)
-    for panel in panels:
-        draw_seams(panel, x, seams)
+            draw(panel, table.get(column, x * np.nan), color=colour, label=name)
+    if profile is not None:
+        profile.draw_marks(energy, (table["S1 (eV)"] - zero) / KCAL, x=x)
+        for panel in panels:
+            profile.shade_seams(panel, x=x)
 
 
 def label_rows(panels: Sequence[Axes]) -> None:

@@ -1,11 +1,11 @@
 """Tetramethyleneethane (TME): two allyl units joined at their middle carbons, and the use of its symmetry."""
 
-import molecules
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
 
 from ase_reks.paths import Coordinate
+from common import molecules
 
 ALLYL = list(range(7))  # the middle carbon, then C, H, H twice; the other allyl follows
 BENDS = (0, 1, 2, 3), (0, 4, 5, 6)
@@ -16,7 +16,7 @@ ABOUT_Z = np.array([-1, -1, 1]), [0, 4, 5, 6, 1, 2, 3, 7, 11, 12, 13, 8, 9, 10] 
 
 def tme(twist: float, bend: float = 0) -> Atoms:
     """A rough geometry along z. `bend` pyramidalizes both CH2 groups of the first allyl, which leaves C2."""
-    arm = np.array([(1.19, 0, 1.42), (2.13, 0, 0.89), (1.21, 0, 2.50)])
+    arm = np.array([(1.22, 0, 1.385), (2.135, 0, 0.825), (1.29, 0, 2.46)])
     allyl = Atoms("CCHHCHH", [(0, 0, 0.745), *arm, *(arm * ABOUT_Z[0])])
     allyl.rotate(twist / 2, "z")
     other = allyl.copy()

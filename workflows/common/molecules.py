@@ -31,6 +31,21 @@ def hexatriene(twist: float, bonds: tuple[float, float, float]) -> Atoms:
     return (half + other)[[2, 1, 0, 7, 8, 9, 3, 4, 5, 6, 10, 11, 12, 13]]
 
 
+def cation(atoms: Atoms) -> Atoms:
+    """The protonated Schiff base whose nitrogen takes the place of the first carbon."""
+    atoms[0].symbol, atoms.info["charge"] = "N", 1
+    return atoms
+
+
+def cyclohexadiene() -> Atoms:
+    """A rough C2 geometry. Atoms 0-5 are the ring, and 0-5 is the bond that opens."""
+    carbons = [(0.73, -1.19, 0.24), (1.42, 0.11, -0.06), (0.725, 1.25, -0.10)]
+    hydrogens = [(0.76, -1.37, 1.32), (1.27, -2.02, -0.21), (2.49, 0.11, -0.19), (1.22, 2.19, -0.27)]
+    half = Atoms("C3H4", carbons + hydrogens)
+    other = Atoms("C3H4", half.positions * np.array([-1, 1, -1]))
+    return (half + other)[[0, 1, 2, 9, 8, 7, 3, 4, 5, 6, 13, 12, 11, 10]]
+
+
 def cyclobutadiene(progress: float) -> Atoms:
     """In the xy plane, straight from the rectangle (0) to the square (1)."""
     short, long, ch = (
@@ -43,6 +58,6 @@ def cyclobutadiene(progress: float) -> Atoms:
 
 def pyramidalized(atoms: Atoms, indices: tuple[int, int, int, int], angle: float) -> Atoms:
     """A copy in which the plane of the last three atoms makes `angle` with the bond of the first two."""
-    coordinate, bent = Coordinate("pyramidalization", indices), atoms.copy()
-    bent.positions = coordinate.changed(atoms.positions, angle, coordinate.moving_atoms(atoms))
+    bent = atoms.copy()
+    Coordinate("pyramidalization", indices).set(bent, angle)
     return bent

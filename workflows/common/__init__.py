@@ -1,0 +1,1 @@
+"""What the workflows share. Python finds it because it lies beside them."""
