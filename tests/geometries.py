@@ -47,3 +47,20 @@ def displaced(atoms, step):
 def direction(atoms, seed=0):
     vector = np.random.default_rng(seed).normal(size=(len(atoms), 3))
     return vector / np.linalg.norm(vector)
+
+
+def two_bonds():
+    """A crooked chain of four hydrogen atoms, beside a helium atom that gives it a core."""
+    return Atoms(
+        "HeH4", [(2.4, 0.3, 2.1), (0, 0, 0), (0.15, 0.1, 1.65), (-0.25, 0.3, 3.45), (0.2, 0.55, 5.05)]
+    )
+
+
+def formaldehyde():
+    """With no symmetry."""
+    return Atoms("COH2", [(0, 0, 0), (1.2, 0.02, 0.01), (-0.57, 0.94, 0.15), (-0.6, -0.92, 0.08)])
+
+
+def stretched_water():
+    """Unlike `two_bonds` it has no spin density with a node, on which a functional is rough."""
+    return Atoms("OH2He", [(0, 0, 0), (1.55, 0.2, 0.1), (-0.5, 1.6, -0.2), (0.9, 0.6, 2.2)])

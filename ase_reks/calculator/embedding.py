@@ -97,10 +97,14 @@ class OnCharges:
         i, j = (targets.singlet(self._solution, state) for state in (i, j))
         return self._surface.coupling(i, j, translation_invariant=True)[self._rows] / Bohr
 
-    @as_ase_errors()
     def potential(self, i: State) -> Array:
         """∂E_i/∂q in V: the molecule's electrostatic potential at each charge."""
-        return self._surface.potential(targets.energy_target(self._solution, i)) * Hartree
+        return self.branching_potential(i, i)
+
+    @as_ase_errors()
+    def branching_potential(self, i: State, j: State) -> Array:
+        """<i|∂H/∂q|j> in V."""
+        return self._surface.potential(targets.element_target(self._solution, i, j)) * Hartree
 
     @as_ase_errors()
     def charge_coupling(self, i: int, j: int) -> Array:

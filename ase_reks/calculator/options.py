@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Collection, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from ase import units
 from ase.data import chemical_symbols
 from pyscf.dft.gen_grid import LEBEDEV_NGRID
 
+from ase_reks.calculator.active import check_active, read_active
 from ase_reks.calculator.dispersion import check_dispersion, read_dispersion, with_dispersion
 from ase_reks.engine.ensembles.methods import METHODS, SMOOTH
-from ase_reks.engine.following.active_pair import frontier_offset
 from ase_reks.engine.level.functional import find_functional
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.level.molecule import basis_code, check_basis_name
@@ -103,19 +103,6 @@ def _track(value: Any) -> str:
     return value
 
 
-def _active(value: Any) -> str | list[int | str]:
-    if isinstance(value, str) and value.lower() == "auto":
-        return "auto"
-    expected = "'auto', or two or four different orbitals, as indices or as in ('HOMO-1', 'LUMO')"
-    pair = _sequence(value, [2, 4], expected)
-    _require(all(isinstance(x, str | Integral) for x in pair) and len(set(pair)) == len(pair), expected)
-    pair = [x.upper().replace(" ", "").replace("−", "-") if isinstance(x, str) else int(x) for x in pair]
-    for label in pair:
-        if isinstance(label, str):
-            frontier_offset(label)
-    return pair
-
-
 def _grid(value: Any) -> list[int]:
     sizes = [int(size) for size in LEBEDEV_NGRID if 50 <= size <= 2030]
     expected = f"(radial, angular) with 10 to 1000 radial points and angular points among {sizes}"
@@ -148,7 +135,7 @@ OPTIONS: dict[str, tuple[Any, Reader]] = {
     "charge": (None, _optional(_number(int, -100, 100))),
     "weight": (0.5, _number(float, 0.001, 1)),
     "delta": (0.4, _number(float, 0, 1e6)),
-    "active": ("auto", _active),
+    "active": ("auto", read_active),
     "cart": (False, _flag),
     "density_fit": (True, _flag),
     "grid": ([50, 194], _grid),
@@ -196,8 +183,7 @@ def _check_method(model: Model, state: State) -> None:
         model.state_count,
         owner=method + f" with n_states={model.state_count}" * (model.state_count < most),
     )
-    if isinstance(model.active, list) and len(model.active) != n_active:
-        raise BadInput(f"active={model.active} cannot be used: {method} has {n_active} active orbitals")
+    check_active(model.active, method, n_active)
     if n_active == 2 and model.weights:
         raise BadInput(f"weights= belongs to the (4,4) methods: {method} takes weight=")
     if n_active == 4 and model.weight != OPTIONS["weight"][0]:

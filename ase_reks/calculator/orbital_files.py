@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 from ase_reks.calculator.targets import energy_target
+from ase_reks.engine.character.frame import Frame
+from ase_reks.engine.character.request import bonds_of
+from ase_reks.engine.character.start import split_pairs
+from ase_reks.engine.surfaces.solution import Solution
 from ase_reks.engine.surfaces.surface import Surface
 from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import atomic_path, refuse_overwrite, to_json
@@ -27,6 +31,12 @@ def dyson_roots(surface: Surface, kind: str, state: State, threshold: float) -> 
     if roots.doubt:
         warn(f"The {kind} roots of {state_name(state)} are doubtful: {roots.doubt}.")
     return roots
+
+
+def name_pairs(solution: Solution) -> list[tuple[str, str]]:
+    """The character of each active pair, and the atoms on which it lies."""
+    frame = Frame.of(solution.mol, bonds_of(solution.model.active))
+    return [(frame.name(x), frame.place(x)) for x in split_pairs(solution.active @ solution.labels.turn)]
 
 
 def select(surface: Surface, kind: str, state: State, threshold: float = dyson.THRESHOLD) -> OrbitalSet:

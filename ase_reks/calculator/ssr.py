@@ -2,11 +2,13 @@
 
 import copy
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 from ase import Atoms
 from ase.calculators.calculator import Calculator, Parameters, all_changes
 from ase.units import Bohr
+from pyscf import gto
 
 from ase_reks._version import __version__
 from ase_reks.calculator import storage
@@ -17,9 +19,14 @@ from ase_reks.calculator.embedding import PointChargePotential, check_distances
 from ase_reks.calculator.errors import ActiveSpaceWarning, as_ase_errors
 from ase_reks.calculator.options import OPTIONS, read_options, to_model
 from ase_reks.calculator.ssr_states import SSRStates
+from ase_reks.calculator.survey import SurveyedPair, survey
 from ase_reks.calculator.tracking import History, Review, advance
+from ase_reks.engine.following.solve import candidate_pairs
 from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement
+from ase_reks.engine.level.model import Model
 from ase_reks.engine.level.molecule import build_molecule
+from ase_reks.engine.machine.threads import using_threads
+from ase_reks.engine.surfaces.surface import release_workspace
 from ase_reks.engine.terms.external.potential import Charges
 from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike, provenance, refuse_overwrite
@@ -156,17 +163,42 @@ class SSR(Calculator):
         for name in {"forces", "dipole", "charges"}.intersection(properties or ()):
             self.results[name] = getattr(states, name)(self.state)
 
+    @as_ase_errors()
+    def survey(self, atoms: Atoms, count: int = 4) -> list[SurveyedPair]:
+        """Solve the `count` pairs that probably lie lowest, at this level. The calculator stays as it is.
+
+        A method that has not one pair and an excited state is replaced by SSR(3,2).
+        """
+        if not (isinstance(count, Integral) and count > 0):
+            raise BadInput(f"count={count!r} cannot be used: give the number of pairs, 1 or more")
+        model, mol = self._problem(atoms)
+        options = {**self.parameters, "state": 0, "active": "auto"}
+        if model.ensemble.n_active != 2 or model.state_count < 2:
+            options |= {name: OPTIONS[name][0] for name in ("method", "n_states", "weights")}
+
+        def calculator(**changes: Any) -> SSR:
+            calc = SSR(**options | changes)
+            calc.point_charges = self.point_charges
+            return calc
+
+        release_workspace()
+        with using_threads(model.threads):
+            candidates = candidate_pairs(to_model(options), mol, self._embedded())
+        return survey(atoms, candidates[:count], calculator)
+
+    def _problem(self, atoms: Atoms) -> tuple[Model, gto.Mole]:
+        check_atoms(atoms)
+        model, charge = to_model(self.parameters), total_charge(atoms, self.parameters["charge"])
+        coords = atoms.positions / Bohr
+        return model, build_molecule(atoms.numbers, coords, charge, model.basis, model.ecp, model.cart)
+
     def _stamp(self, atoms: Atoms) -> None:
         """Extended XYZ files keep `info`, but not the calculator's parameters."""
         atoms.info["ssr_settings"] = {**self.todict(), "version": __version__}
 
     @as_ase_errors()
     def _solve(self, atoms: Atoms) -> SSRStates:
-        check_atoms(atoms)
-        model, charge = to_model(self.parameters), total_charge(atoms, self.parameters["charge"])
-        mol = build_molecule(
-            atoms.numbers, atoms.positions / Bohr, charge, model.basis, model.ecp, model.cart
-        )
+        model, mol = self._problem(atoms)
         if self._loaded_from and displacement(self._history[-1].mol, mol) >= GUIDE_DISTANCE:
             raise BadInput(
                 f"the orbitals in {self._loaded_from} belong to another molecule, charge or atom order, "
@@ -180,7 +212,7 @@ class SSR(Calculator):
         if charges := self._embedded():
             check_distances(atoms, charges)
         kind = self.parameters["dispersion"]
-        correction = dispersion(atoms, charge, model.xc, kind) if kind else (0.0, 0 * atoms.positions)
+        correction = dispersion(atoms, mol.charge, model.xc, kind) if kind else (0.0, 0 * atoms.positions)
         self.results, self._states = {}, None
         arrival = advance(model, mol, charges, self._history, self._review)
         self._review, self._charges = arrival.review, charges

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase.units import Bohr, Hartree
 
-from ase_reks.calculator import orbital_files, targets
+from ase_reks.calculator import orbital_files, pictures, targets
 from ase_reks.calculator.changes import describe_jump
 from ase_reks.calculator.embedding import OnCharges
 from ase_reks.calculator.errors import as_ase_errors
@@ -89,6 +90,10 @@ class SSRStates:
         """Projections on the method's configurations, such as PPS, OSS and DES: a column for each state."""
         named, states = self._solution.labels.configurations, self._solution.singlets.wavefunctions
         return np.tensordot(named, states, ([1, 2], [1, 2]))
+
+    @property
+    def configuration_names(self) -> tuple[str, ...]:
+        return self._solution.ensemble.names
 
     @property
     def on_charges(self) -> OnCharges:
@@ -183,6 +188,11 @@ class SSRStates:
         """Electron affinities in eV, descending. Natural orbitals within `threshold` of 2 are left out."""
         return self._dyson("attachment", i, threshold)
 
+    @property
+    def character(self) -> str:
+        """Of the active pairs, such as "n→π*"."""
+        return " and ".join(name for name, _ in orbital_files.name_pairs(self._solution))
+
     def describe_active(self) -> str:
         """A line for each active orbital: its occupation and the atoms, counted from 0, on which it lies."""
         pair = orbital_files.select(self._surface, "active", 0)
@@ -191,6 +201,25 @@ class SSRStates:
             for name, occupation, orbital in zip(
                 pair.names, pair.occupations, pair.coefficients.T, strict=True
             )
+        )
+
+    @as_ase_errors()
+    def plot_orbitals(
+        self,
+        path: PathLike,
+        *,
+        orbitals: str = "active",
+        state: State = 0,
+        threshold: float = dyson.THRESHOLD,
+        isovalue: float | None = None,
+        labels: bool | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Draw the orbitals that `write_cube` writes. By default a surface holds 75% of the density."""
+        state = self._label(state)
+        select = partial(orbital_files.select, self._surface, state=state, threshold=threshold)
+        return pictures.plot_orbitals(
+            path, select, orbitals, state, self._record, isovalue=isovalue, labels=labels, overwrite=overwrite
         )
 
     @as_ase_errors()

@@ -12,9 +12,14 @@ def check_state(state: Any, count: int | None = None, *, name: str = "state", ow
     if is_triplet(state):
         raise BadInput(f"{name} cannot be {state!r} here, for lack of spin-orbit couplings: give a number")
     if isinstance(state, bool) or not isinstance(state, Integral) or int(state) < 0:
-        raise BadInput(f"{name} must be a whole number from 0, the ground state, not {state!r}")
+        raise BadInput(
+            f"{name} is out of range: it must be a whole number from 0, the ground state, not {state!r}"
+        )
     if count is not None and int(state) >= count:
-        raise BadInput(f"there is no state {state}: {owner or 'the calculator'} has {count}, counted from 0")
+        raise BadInput(
+            f"the state is out of range: {owner or 'the calculator'} has {count}, counted from 0, "
+            f"and no state {state}"
+        )
     return int(state)
 
 

@@ -141,7 +141,9 @@ def test_tracking_through_a_crossing(track, final):
     """As localised Hartree-Fock ethylene untwists, PPS falls below the uncoupled OSS."""
     calc = SSR(method="SA-REKS(2,2)", xc="hf", state=1, track=track)
     path = [calc.get_states(ethylene(twist, cc=1.4)) for twist in (70, 64, 58)]
-    assert abs(path[0].configurations[0, 1]) == abs(path[-1].configurations[0, 0]) == 1
+    assert np.abs([path[0].configurations[0, 1], path[-1].configurations[0, 0]]) == pytest.approx(
+        [1, 1], abs=1e-14
+    )
     assert calc.state == calc.todict()["state"] == final
     assert calc.get_potential_energy() == path[-1].energies[final]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ase.units import Bohr
-from geometries import diradical, polar
+from geometries import diradical, polar, stretched_water
 from pyscf import dft
 from scipy.linalg import block_diag
 
@@ -74,7 +74,7 @@ def test_energies_and_lagrangian(options):
 
 @pytest.mark.parametrize("options", CASES, ids=str)
 def test_gradient_and_hessian_are_the_energys_derivatives(options):
-    hamiltonian, orbitals = unconverged(diradical(), options)
+    hamiltonian, orbitals = unconverged(stretched_water() if "4,4" in str(options) else diradical(), options)
     rotations, step = hamiltonian.rotations, 1e-4
     kappa = np.random.default_rng(1).normal(size=rotations.size)
     kappa /= np.linalg.norm(kappa)

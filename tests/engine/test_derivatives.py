@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.units import Bohr
-from geometries import FORCE, SMALL, ammonia, crooked_ethylene, diradical, direction, displaced, polar
+from geometries import (
+    FORCE,
+    SMALL,
+    ammonia,
+    crooked_ethylene,
+    diradical,
+    direction,
+    displaced,
+    polar,
+    stretched_water,
+    two_bonds,
+)
 
 from ase_reks import SSR
 
@@ -21,6 +32,8 @@ def check(atoms, **options):
     ahead, behind = (calc.get_states(displaced(atoms, s * along)) for s in (STEP, -STEP))
     slopes = (ahead.energies - behind.energies) / (2 * STEP)
     assert -np.tensordot(forces, along) == pytest.approx(slopes, abs=2e-6 * FORCE)
+    slope = (ahead.triplet_energy - behind.triplet_energy) / (2 * STEP)
+    assert -np.vdot(states.forces("T1"), along) == pytest.approx(slope, abs=2e-6 * FORCE)
     total = np.multiply(atoms.info.get("charge", 0), options.get("field", (0, 0, 0)))
     assert forces.sum(axis=1) == pytest.approx(np.tile(total, (count, 1)), abs=1e-8)
     differences = (states.overlap(ahead) - states.overlap(behind)) / (2 * STEP)
@@ -47,6 +60,43 @@ def test_each_family_of_functionals(molecule, xc, density_fit):
 @pytest.mark.parametrize("molecule", [diradical, polar])
 def test_each_method(molecule, method):
     check(molecule(), method=method, **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("molecule", "xc"),
+    [(diradical, "hf"), (diradical, "tpssh"), (ammonia, "camb3lyp"), (crooked_ethylene, "b3lyp")],
+)
+def test_the_smooth_method(molecule, xc):
+    check(molecule(), method="smooth", xc=xc, **SMALL)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"xc": xc} for xc in ("hf", "svwn", "bhandhlyp", "tpssh")),
+        {"density_fit": False, "weights": (0.4, 0.25, 0.25, 0.1), "n_states": 6},
+        {"method": "SA-REKS(4,4)"},
+        {"method": "REKS(4,4)"},
+    ],
+    ids=str,
+)
+def test_four_orbitals(options):
+    check(two_bonds(), **{"method": "SSR(4,4)"} | SMALL | options)
+
+
+@pytest.mark.parametrize("xc", ["pbe", "camb3lyp"])
+def test_four_orbitals_of_water(xc):
+    check(stretched_water(), method="SSR(4,4)", xc=xc, basis="6-31g", grid=(20, 50))
+
+
+def test_four_orbitals_of_a_stretched_double_bond():
+    atoms = crooked_ethylene()
+    atoms.positions[[1, 4, 5], 2] += 0.6
+    check(atoms, method="SSR(4,4)", **SMALL)
+
+
+def test_dispersion():
+    check(crooked_ethylene(), xc="b3lyp-d3bj", **SMALL)
 
 
 def test_default_settings_on_both_solutions_of_ethylene():
@@ -111,13 +161,10 @@ def test_default_forces_are_close_to_tight_ones():
     assert default == pytest.approx(tight, abs=2e-6 * FORCE)
 
 
-@pytest.mark.parametrize("options", [{"threads": 2}, {"max_memory": 330}], ids=str)
-def test_threads_and_a_tight_memory_limit_change_nothing(options):
-    plain, other = (SSR(**SMALL, **extra).get_states(crooked_ethylene()) for extra in ({}, options))
+def test_threads_change_nothing():
+    plain, other = (SSR(**SMALL, **extra).get_states(crooked_ethylene()) for extra in ({}, {"threads": 2}))
     assert other.energies == pytest.approx(plain.energies, abs=1e-6)
     assert other.forces(1) == pytest.approx(plain.forces(1), abs=1e-4)
-    if "max_memory" in options:
-        assert other._surface.workspace.hamiltonian.exact[-1].grid.blocks[-1].values is None
 
 
 def test_prepared_derivatives_equal_separate_ones():

@@ -81,6 +81,13 @@ def test_a_seam_is_reported_once_and_a_cold_start_takes_the_lower_side():
         assert SSR(**SMALL).get_states(bent(angles[k])).ensemble_energy < path[k].ensemble_energy + 1e-6
 
 
+def test_the_smooth_method_has_no_seam_there():
+    calc, angles = SSR(method="smooth", **SMALL), range(20, 85, 8)
+    there, back = ([calc.get_states(bent(x)).energies for x in way] for way in (angles, angles[::-1]))
+    assert np.array(there) == pytest.approx(np.array(back[::-1]), abs=2e-3)
+    assert SSR(method="smooth", **SMALL).get_states(bent(52)).energies == pytest.approx(there[4], abs=2e-3)
+
+
 def test_chosen_orbitals_are_held_and_a_replaced_one_is_seen():
     atoms = molecule("H2CO")
     auto = SSR(**SMALL).get_states(atoms)

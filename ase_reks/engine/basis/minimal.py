@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from pyscf import gto
 
+from ase_reks.engine.basis.atoms import period
 from ase_reks.engine.common import Array
-from ase_reks.engine.terms.xc.quadrature import period
 
 VALENCE = 0.6  # an orbital with a smaller share in the atoms' minimal basis is a Rydberg orbital
 
@@ -23,8 +23,8 @@ def _shells(symbol: str) -> list:
     return [[s[0], *(p[: 1 + counts[s[0]]] for p in s[1:])] for s in shells if s[0] < 4 and counts[s[0]]]
 
 
-def in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
-    """The orbitals' components in an orthonormal basis of the free atoms' shells."""
+def minimal_basis(mol: gto.Mole) -> tuple[gto.Mole, Array]:
+    """The free atoms' shells, and the overlap of their Löwdin functions with those of `mol`."""
     atoms = list(zip(mol.elements, mol.atom_coords().tolist(), strict=True))
     basis = {symbol: _shells(symbol) for symbol in set(mol.elements)}
     minimal = gto.M(
@@ -32,8 +32,13 @@ def in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
     )
     values, vectors = np.linalg.eigh(minimal.intor("int1e_ovlp"))
     kept = values > 1e-8
-    orthonormal = vectors[:, kept] / np.sqrt(values[kept])
-    return orthonormal.T @ gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals
+    orthonormal = vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T
+    return minimal, orthonormal @ gto.intor_cross("int1e_ovlp", minimal, mol)
+
+
+def in_minimal_basis(mol: gto.Mole, orbitals: Array) -> Array:
+    """The orbitals' components in an orthonormal basis of the free atoms' shells."""
+    return minimal_basis(mol)[1] @ orbitals
 
 
 def valence_share(mol: gto.Mole, orbitals: Array) -> float:

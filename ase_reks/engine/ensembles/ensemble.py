@@ -42,6 +42,7 @@ class Labels(NamedTuple):
 class Ensemble(ABC):
     microstates: Microstates
     n_states: int
+    names: tuple[str, ...] = ()  # of the configurations in `labels`
     n_averaged: int | None = None  # the leading microstates that `average` needs, if not all
     pairs: tuple[tuple[int, int], ...] = ()  # of active orbitals that share two electrons
     invariant = False  # does `average` stay the same when the active orbitals turn into each other?

@@ -12,6 +12,7 @@ from ase_reks.engine.common import Array
 from ase_reks.engine.ensembles.ensemble import Ensemble, Ingredients, Labels, Manifold, dot, matrix
 from ase_reks.engine.ensembles.pairing import Pair
 from ase_reks.engine.ensembles.two_orbitals import (
+    NAMES,
     configurations_of,
     labels_of,
     pair_of,
@@ -72,6 +73,7 @@ class Smooth(Ensemble):
     """Φ = −T ln mean exp(−E_SA(θ)/T)."""
 
     microstates, n_states, pairs, invariant = _microstates(), 3, ((0, 1),), True
+    names = NAMES
 
     def __init__(self, weight: float, delta: float, temperature: float) -> None:
         self.weight, self.delta, self.temperature = weight, delta, temperature

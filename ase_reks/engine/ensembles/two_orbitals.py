@@ -12,6 +12,7 @@ from ase_reks.engine.ensembles.pairing import OPEN_SINGLET, OPEN_TRIPLET, Pair, 
 from ase_reks.engine.microstates import Microstates
 
 MICROSTATES = Microstates.of_determinants([([0], [0]), ([1], [1]), ([0], [1]), ([0, 1], [])], 2)
+NAMES = ("PPS", "OSS", "DES")
 
 _SHARES = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -1]])  # a², b² and the exchange energy
 _OSS = np.array([0, 0, 2, -1])
@@ -50,7 +51,7 @@ class TwoOrbitals(Ensemble):
 
     def __init__(self, size: int, interacting: bool, weight: float, delta: float) -> None:
         self.n_states = self.size = size
-        self.interacting, self.delta = interacting, delta
+        self.interacting, self.delta, self.names = interacting, delta, NAMES[:size]
         self.weight = weight if size > 1 else 1.0
         self.nearly_single_state = self.weight > 0.95
 

@@ -1,6 +1,5 @@
 """Choose the active orbitals, and say when the choice is doubtful."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from pyscf import gto
 from scipy.linalg import block_diag
 
 from ase_reks.engine.basis.minimal import VALENCE, in_minimal_basis
-from ase_reks.engine.common import Array, BadInput
+from ase_reks.engine.common import Array
 from ase_reks.engine.ensembles.two_orbitals import MICROSTATES, pair_of
 from ase_reks.engine.following.doubts import Ambiguous, TooFew
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
@@ -19,29 +18,6 @@ _CORRELATED = 0.25  # an occupation of b from which a pair cannot be left to the
 _DELTA = 0.4  # with which that occupation is found
 _RIVALS = 3  # other pairs that are tried
 _FRONTIER = 5  # occupied and empty orbitals among which other correlated pairs are looked for
-
-
-def frontier_offset(label: str) -> int:
-    """HOMO is 0, HOMO-1 is −1, LUMO is 1, and so on."""
-    match = re.fullmatch(r"HOMO(-\d+)?|LUMO(\+\d+)?", label)
-    if match is None:
-        raise BadInput(
-            f"cannot read the active orbital {label!r}: write 'HOMO', 'HOMO-1', 'LUMO+2' or an index"
-        )
-    return int(match[1] or 0) if label.startswith("HOMO") else 1 + int(match[2] or 0)
-
-
-def chosen_indices(active: list[int | str], n_pairs: int, n_orbitals: int) -> list[int]:
-    """The occupied ones first, and otherwise in the given order."""
-    indices = [n_pairs - 1 + frontier_offset(x) if isinstance(x, str) else x for x in active]
-    full, empty = [i for i in indices if 0 <= i < n_pairs], [i for i in indices if n_pairs <= i < n_orbitals]
-    if not len(set(full)) == len(set(empty)) == len(indices) / 2:
-        count, s = ("one", "") if len(indices) == 2 else ("two", "s")
-        raise BadInput(
-            f"active={active} must name {count} occupied orbital{s} (0 to {n_pairs - 1}) "
-            f"and {count} empty orbital{s} ({n_pairs} to {n_orbitals - 1})"
-        )
-    return full + empty
 
 
 @dataclass(frozen=True)

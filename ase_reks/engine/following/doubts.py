@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ase_reks.engine.character.request import Character, Excitation
+
 
 class Doubt:
     pass
@@ -45,4 +47,28 @@ class BrokenSymmetry(Doubt):
         return (
             "The lowest solution mixes other occupied orbitals into the active pair, which can "
             "break the molecule's symmetry; a basis with polarisation functions often cures this"
+        )
+
+
+@dataclass(frozen=True)
+class LostCharacter(Doubt):
+    wanted: tuple[Character, ...]
+    found: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return (
+            "The active orbitals lost the character that was asked for, "
+            f"{' and '.join(map(str, self.wanted))}: they are {' and '.join(self.found)}"
+        )
+
+
+@dataclass(frozen=True)
+class LowerPair(Doubt):
+    excitation: Excitation
+
+    def __str__(self) -> str:
+        return (
+            f"Another pair probably gives a lower S1: {self.excitation}. "
+            f"active={self.excitation.plain!r} chooses it, "
+            "and a survey compares the pairs"
         )

@@ -18,10 +18,13 @@ class Candidate:
     energy: float
     energies: Array  # E_L
     hold: bool
+    saddle: bool  # is it held on a saddle point?
 
     @classmethod
     def of(cls, minimum: Minimum) -> "Candidate":
-        return cls(minimum.at.orbitals, minimum.at.active, minimum.at.energy, minimum.at.values, minimum.hold)
+        at, hessian = minimum.at, minimum.hessian
+        saddle = bool((hessian.curvatures < -hessian.resolution).any())
+        return cls(at.orbitals, at.active, at.energy, at.values, minimum.hold, saddle)
 
 
 def draft(hamiltonian: Hamiltonian, guess: Array, hold: bool) -> Candidate:

@@ -4,40 +4,66 @@ A nearly empty orbital hardly matters to the energy, and a minimum may trade it 
 start in the valence shell, and are held there.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from ase_reks.engine.common import Array, BadInput
-from ase_reks.engine.following.active_pair import Frontier, chosen_indices
+from ase_reks.engine.character.start import starting_orbitals
+from ase_reks.engine.character.valence import Valence
+from ase_reks.engine.common import Array, NotConverged
+from ase_reks.engine.following.active_pair import Frontier
 from ase_reks.engine.following.doubts import Doubt
-from ase_reks.engine.following.drafts import drafts, lowest
+from ase_reks.engine.following.drafts import Candidate, draft, drafts, lowest
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
 
+_WEAKER = (
+    0.5  # a pairing with less than this share of the other's exchange does not pair bonds with antibonds
+)
+_SAME_SPACE = 0.95
 
-def _guesses(hamiltonian: Hamiltonian, valence: Frontier) -> list[Array]:
-    """The orbitals around the gap, in each pairing."""
-    ensemble = hamiltonian.ensemble
-    window = np.arange(ensemble.n_active) + valence.n_pairs - ensemble.n_filled
-    if window[-1] >= len(valence.levels):
-        raise BadInput("the molecule has too few empty valence orbitals: use a (2,2) method, or give active=")
-    crossed, empty = window.copy(), [q for _, q in ensemble.pairs]
-    crossed[empty] = window[empty[::-1]]
-    return [
-        valence.with_active(*order) for order in dict.fromkeys(tuple(x.tolist()) for x in (window, crossed))
-    ]
+
+def _pairings(hamiltonian: Hamiltonian, valence: Valence) -> list[Array]:
+    """Two valence pairs, and the same orbitals with their partners exchanged."""
+    guess = starting_orbitals(valence, "auto")
+    guesses, exchange = [guess, np.hstack([guess[:, :-2], guess[:, :-3:-1]])], []
+    for orbitals in guesses:
+        active = valence.orbitals.T @ hamiltonian.basis.overlap @ orbitals[:, -4:]
+        exchange.append(sum(valence.exchange(active[:, pair]) for pair in hamiltonian.ensemble.pairs))
+    return [x for x, k in zip(guesses, exchange, strict=True) if k > _WEAKER * max(exchange)]
+
+
+def _correlation(hamiltonian: Hamiltonian, found: Candidate) -> float:
+    occupations = hamiltonian.ensemble.labels(found.energies).occupations
+    return sum(occupations[list(pair)].min() for pair in hamiltonian.ensemble.pairs)
+
+
+def _below(hamiltonian: Hamiltonian, held: Candidate) -> Candidate:
+    """The minimum below a saddle point, if it has the same orbitals in more strongly correlated pairs.
+
+    So two stretched bonds become separate, but the σ and π pairs of a double bond do not trade partners.
+    """
+    if not held.saddle:
+        return held
+    try:
+        free = draft(hamiltonian, held.orbitals[:, : hamiltonian.rotations.n_occupied], hold=False)
+    except NotConverged:
+        return held
+    same = np.linalg.norm(held.active.T @ hamiltonian.basis.overlap @ free.active, -2) > _SAME_SPACE
+    stronger = _correlation(hamiltonian, free) > _correlation(hamiltonian, held)
+    return replace(free, hold=True) if same and stronger else held
 
 
 def start(
-    hamiltonian: Hamiltonian, frontier: Frontier, active: str | list[int | str]
+    hamiltonian: Hamiltonian, frontier: Frontier, valence: Valence, chosen: Array | None
 ) -> tuple[Array, bool, Doubt | None]:
     """The orbitals, with the fuller of each pair first; `hold`; and a doubt."""
-    ensemble, valence = hamiltonian.ensemble, frontier.valence(hamiltonian.mol)
-    if isinstance(active, str):
-        guesses = _guesses(hamiltonian, valence)
-    else:
-        guesses = [frontier.with_active(*chosen_indices(active, frontier.n_pairs, len(frontier.levels)))]
-    best = lowest(hamiltonian, drafts(hamiltonian, guesses, hold=True))
+    ensemble = hamiltonian.ensemble
+    if chosen is None and not ensemble.pairs:
+        chosen = frontier.with_active(*np.arange(ensemble.n_active) + frontier.n_pairs - ensemble.n_filled)
+    guesses = _pairings(hamiltonian, valence) if chosen is None else [chosen]
+    best = lowest(hamiltonian, [_below(hamiltonian, x) for x in drafts(hamiltonian, guesses, hold=True)])
     orbitals, occupations = best.orbitals.copy(), ensemble.labels(best.energies).occupations
     for pair in np.array(ensemble.pairs):
         places = hamiltonian.rotations.active.start + pair
         orbitals[:, places] = orbitals[:, places[np.argsort(-occupations[pair], kind="stable")]]
-    return orbitals, True, valence.too_few(hamiltonian, best.active)
+    return orbitals, True, frontier.valence(hamiltonian.mol).too_few(hamiltonian, best.active)

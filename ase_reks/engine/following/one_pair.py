@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ase_reks.engine.common import Array, NotConverged
-from ase_reks.engine.following.active_pair import Frontier, chosen_indices
+from ase_reks.engine.following.active_pair import Frontier
 from ase_reks.engine.following.doubts import BrokenSymmetry, Doubt
 from ase_reks.engine.following.drafts import CONTENDER, Candidate, draft, drafts, lowest
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
@@ -45,12 +45,6 @@ def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: Candidate) -
     return None
 
 
-def _chosen(hamiltonian: Hamiltonian, frontier: Frontier, active: list[int | str]) -> Candidate:
-    guess = frontier.with_active(*chosen_indices(active, frontier.n_pairs, len(frontier.levels)))
-    guesses = _delocalised_and_localised(hamiltonian, guess)
-    return lowest(hamiltonian, drafts(hamiltonian, guesses, hold=True))
-
-
 def _single_state(hamiltonian: Hamiltonian, frontier: Frontier) -> Candidate:
     """Only a bond and its antibond lower this energy, so they take the place of the localised guess."""
     guess, pairs = frontier.with_homo_and_lumo(), frontier.most_polarisable(hamiltonian.mol)
@@ -71,15 +65,17 @@ def _state_averaged(hamiltonian: Hamiltonian, frontier: Frontier) -> Candidate:
 
 
 def start(
-    hamiltonian: Hamiltonian, frontier: Frontier, active: str | list[int | str]
+    hamiltonian: Hamiltonian, frontier: Frontier, chosen: Array | None
 ) -> tuple[Array, bool, Doubt | None]:
     """The lower of the delocalised and the localised solution: its orbitals, `hold`, and the worst doubt."""
     valence = frontier.valence(hamiltonian.mol)
-    averaged = isinstance(active, str) and not hamiltonian.ensemble.nearly_single_state
-    if isinstance(active, str):
+    averaged = chosen is None and not hamiltonian.ensemble.nearly_single_state
+    if chosen is None:
         best = (_state_averaged if averaged else _single_state)(hamiltonian, valence)
     else:
-        best = _chosen(hamiltonian, frontier, active)
+        best = lowest(
+            hamiltonian, drafts(hamiltonian, _delocalised_and_localised(hamiltonian, chosen), hold=True)
+        )
     doubt: Doubt | None = valence.too_few(hamiltonian, best.active)
     if averaged:  # the last costs an SCF
         doubt = (

@@ -8,9 +8,12 @@ import numpy as np
 from pyscf import gto
 
 from ase_reks.engine.assembly.terms import assemble
+from ase_reks.engine.character.estimates import estimates
+from ase_reks.engine.character.request import Excitation
+from ase_reks.engine.character.start import check_request, valence_orbitals
 from ase_reks.engine.common import BadInput, NotConverged
-from ase_reks.engine.following.active_pair import chosen_indices
-from ase_reks.engine.following.cold_start import cold_start
+from ase_reks.engine.following.closed_shell import kohn_sham_orbitals
+from ase_reks.engine.following.cold_start import ColdStart
 from ase_reks.engine.following.doubts import Doubt
 from ase_reks.engine.following.transport import GUIDE_DISTANCE, displacement, extrapolate, untwisted
 from ase_reks.engine.level.model import Model
@@ -44,8 +47,6 @@ def _check(model: Model, mol: gto.Mole) -> None:
             f"{mol.nelectron} electrons in {mol.nao} basis functions leave too few occupied and empty "
             f"orbitals for the active ones of {model.method}: check the charge, or use a larger basis"
         )
-    if not isinstance(model.active, str):
-        chosen_indices(model.active, mol.nelectron // 2, mol.nao)
 
 
 def _warm_start(
@@ -69,13 +70,24 @@ def solve(
 ) -> Outcome:
     """Continue the solutions in `history`, the latest last, if that one is near; else start cold."""
     _check(model, mol)
+    if not history:
+        check_request(mol, model.active)
     hamiltonian = assemble(model, mol, charges)
-    warm = _warm_start(hamiltonian, history, charges) if history else None
-    minimum, doubt = cold_start(hamiltonian, model.active) if warm is None else (warm, None)
+    minimum, cold = _warm_start(hamiltonian, history, charges) if history else None, None
+    if minimum is None:
+        cold = ColdStart(hamiltonian, model.active)
+        minimum = cold.minimum
     workspace, active = Workspace(hamiltonian, minimum), hamiltonian.rotations.active
     at, signs = workspace.at, np.ones(model.state_count)
     w = at.lagrangian[active, active]
     solution = Solution(
         model, mol, at.occupied.copy(), at.values, (w + w.T) / 2, minimum.hold, signs, charges
     )
-    return Outcome(solution, workspace, warm is None, doubt)
+    return Outcome(solution, workspace, cold is not None, cold.doubt(solution) if cold else None)
+
+
+def candidate_pairs(model: Model, mol: gto.Mole, charges: Charges | None) -> list[Excitation]:
+    """By their estimated excitation energy, the lowest first."""
+    _check(model, mol)
+    valence = valence_orbitals(mol, *kohn_sham_orbitals(assemble(model, mol, charges)))
+    return [estimate.excitation for estimate in estimates(valence, model.functional)]

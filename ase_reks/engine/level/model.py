@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from ase_reks.engine.character.request import Active
 from ase_reks.engine.ensembles.ensemble import Ensemble
 from ase_reks.engine.ensembles.methods import METHODS, Settings
 from ase_reks.engine.level.functional import Functional, find_functional
@@ -26,7 +27,7 @@ class Model:
     cart: bool
     weight: float  # of PPS, with two active orbitals
     delta: float
-    active: str | list[int | str]
+    active: Active
     density_fit: bool
     grid: list[int]
     field: list[float] | None

@@ -85,6 +85,14 @@ class Hessian:
                 break
         return kappa
 
+    def distance(self, gradient: Array) -> float:
+        """The length of Newton's step, roughly and at no cost."""
+        amounts = self.modes @ (
+            self.modes.T @ (self.vectors @ gradient) / np.maximum(abs(self.curvatures), _FLAT)
+        )
+        rest = self.preconditioner.solve((gradient - amounts @ self.products)[None])[0]
+        return float(np.linalg.norm(amounts @ self.vectors + rest))
+
     def step(self, gradient: Array, radius: float, tolerance: float, damping: float) -> Step:
         """Newton's step with `damping` added to the curvatures, shifted further to stay within `radius`."""
         if len(self.vectors) > _MAX_VECTORS:

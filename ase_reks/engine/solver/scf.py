@@ -20,6 +20,9 @@ FORCING = 1e-3  # the share of the residual that a Newton step near the solution
 SLOW = 0.3  # a residual that shrinks by less than this calls for the exact Hessian
 _STALE = 0.006  # the rotation after which the Hessian is rebuilt
 _MAX_RADIUS, _RETRY_RADIUS = 0.5, 0.01
+# A state's energy has a slope of 0.1 Eh along the orbitals' error at most, and a force one of about 1. So the
+# SCF may also stop when that error is this many tolerances.
+_DISTANCE, _FARTHEST = 20, 1e-6
 _NOISE = 1e-13  # relative, in the energy
 
 
@@ -115,6 +118,9 @@ def minimise(
     `polish` aims at a twentieth of the tolerance, for at most one step beyond it.
     """
     aim = required = tolerance / 20 if polish else tolerance
+    enough = max(
+        aim, min(_DISTANCE * aim, _FARTHEST) / 2
+    )  # a gradient that usually means so short a distance
     rotations, curvature = hamiltonian.rotations, _Curvature(hamiltonian, terms, hold)
     point = hamiltonian.evaluate(terms, orbitals)
     radius, rate = _MAX_RADIUS, 0.005
@@ -124,16 +130,18 @@ def minimise(
         report("SCF" if terms is hamiltonian.exact else "first guess", f"cycle {cycle}, gradient {size:.0e}")
         if not np.isfinite(size):
             raise NotConverged("the functional gave no finite energy: try another functional or grid")
-        if size < required and curvature.at(point).is_stable(thorough):
+        near = min(_DISTANCE * required, _FARTHEST)
+        arrived = size < required or (size < near and curvature.at(point).distance(gradient) < near)
+        if arrived and curvature.at(point).is_stable(thorough):
             return Minimum(point, curvature.at(point), hold)
         required = tolerance if size < tolerance else required
 
         # Without OSS the energy turns flat in a and b as b empties, and undamped steps wander along them.
         damping = min(10 * size, 1e-3) if hamiltonian.ensemble.nearly_single_state else 0.0
-        residual = max(size * np.clip(size, FORCING, 0.2), 0.3 * aim)
+        residual = max(size * np.clip(size, FORCING, 0.2), 0.3 * min(enough, max(size, aim)))
         step = curvature.at(point).step(gradient, radius, residual, damping)
         # The last build also prepares the derivatives, which spares them one of their own.
-        last = terms is hamiltonian.exact and size * rate < aim
+        last = terms is hamiltonian.exact and size * rate < enough
         trial = hamiltonian.evaluate(
             terms, rotations.rotate(point.orbitals, step.kappa), 1 + last, whole=last
         )

@@ -120,6 +120,8 @@ class Surface:
     def coupling(self, i: int, j: int, translation_invariant: bool) -> Array:
         if i == j:
             return np.zeros((self.n_centres, 3))
+        if i > j:
+            return -self.coupling(j, i, translation_invariant)
         solution, gap = self.solution, self.gap(i, j)
         coupling = self.gradient(solution.singlets.coupling_target(i, j)) / gap
         if not translation_invariant:  # the basis functions move too: Σ γ_pq (<p|∂q> − <∂p|q>)/2

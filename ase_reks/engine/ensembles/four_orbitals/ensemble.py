@@ -98,6 +98,6 @@ class FourOrbitals(Ensemble):
         return Manifold(dual @ (h + h4) @ dual.swapaxes(-1, -2), _span(names).reshape(-1, 6, 6))
 
     def labels(self, energies: Array) -> Labels:
-        at = self._at(energies)
+        at = self._at(np.resize(energies, self.microstates.count))  # the occupations need the averaged only
         (n_a, n_d), (n_b, n_c) = (pair.occupations for pair in at.pairs(AVERAGED[0]) if pair is not None)
         return Labels(np.eye(4), np.array([n_a, n_b, n_c, n_d]), at.vectors(self.names).reshape(-1, 6, 6))

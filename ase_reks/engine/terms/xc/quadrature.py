@@ -7,6 +7,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.dft import gen_grid, radi
 
+from ase_reks.engine.basis.atoms import period
 from ase_reks.engine.common import Array
 
 
@@ -26,11 +27,6 @@ def quadratures(grid: list[int], family: str) -> tuple[Quadrature, Quadrature]:
     """
     rough = (30, 110) if family == "MGGA" else (20, 86)
     return Quadrature(grid[0], grid[1], False, 1e-7, 1e-12), Quadrature(*rough, True, 1e-4, 1e-6)
-
-
-def period(number: int) -> int:
-    """The element's row in the periodic table."""
-    return int(np.searchsorted([2, 10, 18, 36, 54, 86], number)) + 1
 
 
 def _rough_pruning(number: int, radii: Array, angular: int) -> Array:

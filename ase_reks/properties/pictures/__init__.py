@@ -1,0 +1,1 @@
+"""Orbitals drawn on their molecule."""
