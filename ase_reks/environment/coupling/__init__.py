@@ -1,0 +1,1 @@
+"""How a QM region feels its surroundings: link atoms, charges, nearest images and the cutoff."""

@@ -1,0 +1,1 @@
+"""The classical part, from an ASE calculator or from OpenMM."""

@@ -1,0 +1,93 @@
+"""Take out of an OpenMM system all that the QM calculation describes.
+
+What stays of the QM atoms is their Lennard-Jones interaction with MM atoms, under the force field's own
+exclusions and 1-4 factors, the stretch of a cut bond, and the angles and torsions with two MM atoms or more.
+The link atom stands in for a single one.
+"""
+
+import re
+from itertools import combinations
+from typing import Any
+from xml.etree import ElementTree
+
+from ase_reks.errors import BadInput
+
+_BONDED = (
+    "HarmonicBondForce",
+    "HarmonicAngleForce",
+    "PeriodicTorsionForce",
+    "RBTorsionForce",
+    "CMAPTorsionForce",
+    "CustomBondForce",
+    "CustomAngleForce",
+    "CustomTorsionForce",
+)
+_IDLE = ("CMMotionRemover", "AndersenThermostat", "MonteCarlo")  # they add no energy
+
+
+def _is_quantum(term: ElementTree.Element, inside: set[int]) -> bool:
+    particles = {int(value) for name, value in term.items() if re.fullmatch(r"[pab]\d", name)}
+    return len(particles - inside) <= (len(particles) in (3, 4))
+
+
+def without_bonded_terms(xml: str, inside: set[int]) -> str:
+    """OpenMM can add terms but not remove them, so this works on the serialised system."""
+    root = ElementTree.fromstring(xml)
+    for forces in root.findall("Forces"):
+        forces[:] = [force for force in forces if not force.attrib["type"].startswith(_IDLE)]
+        for force in forces:
+            kind = force.attrib["type"]
+            if kind not in (*_BONDED, "NonbondedForce", "CustomNonbondedForce"):
+                raise BadInput(
+                    f"the system has a {kind}, which cannot be split into a QM and an MM part: use a force "
+                    "field with fixed charges and explicit solvent"
+                )
+            for terms in force if kind in _BONDED else ():
+                if terms.tag in ("Bonds", "Angles", "Torsions"):
+                    terms[:] = [term for term in terms if not _is_quantum(term, inside)]
+    for constraints in root.findall("Constraints"):
+        constraints.clear()
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def forces_of(system: Any, kind: str) -> list[Any]:
+    return [force for force in system.getForces() if type(force).__name__ == kind]
+
+
+def coulomb_force(system: Any) -> Any:
+    """The one force that holds the charges."""
+    found = forces_of(system, "NonbondedForce")
+    names = {
+        force.getPerParticleParameterName(k).lower()
+        for force in forces_of(system, "CustomNonbondedForce")
+        for k in range(force.getNumPerParticleParameters())
+    }
+    if len(found) != 1 or found[0].getNumParticleParameterOffsets() or names & {"q", "charge"}:
+        raise BadInput("the system must keep all its charges in one NonbondedForce, without offsets")
+    return found[0]
+
+
+def silence(system: Any, inside: set[int]) -> None:
+    """Take the charges off the QM particles, and all that acts between two of them."""
+    force, pairs = coulomb_force(system), set(combinations(sorted(inside), 2))
+    for particle in inside:
+        force.setParticleParameters(particle, 0, *force.getParticleParameters(particle)[1:])
+    for k in range(force.getNumExceptions()):
+        i, j, _, sigma, epsilon = force.getExceptionParameters(k)
+        if i in inside or j in inside:
+            force.setExceptionParameters(k, i, j, 0, sigma, 0 if i in inside and j in inside else epsilon)
+            pairs.discard((min(i, j), max(i, j)))
+    for i, j in sorted(pairs):
+        force.addException(i, j, 0, 1, 0)
+    for custom in forces_of(system, "CustomNonbondedForce"):
+        known = {tuple(sorted(custom.getExclusionParticles(k))) for k in range(custom.getNumExclusions())}
+        for pair in sorted(set(combinations(sorted(inside), 2)) - known):
+            custom.addExclusion(*pair)
+
+
+def join_across_faces(system: Any) -> None:
+    """Residues are imaged one by one, so a bond between two may cross a face of the box."""
+    coulomb_force(system).setExceptionsUsePeriodicBoundaryConditions(True)
+    for kind in _BONDED:
+        for force in forces_of(system, kind):
+            force.setUsesPeriodicBoundaryConditions(True)
