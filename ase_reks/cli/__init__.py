@@ -18,7 +18,9 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from ase_reks._version import __version__
+from ase_reks.cli.flags import joined
 from ase_reks.cli.following import in_flags
+from ase_reks.cli.status import showing_stages
 from ase_reks.files.output import to_json
 
 __all__ = ["main"]
@@ -77,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # an ASCII terminal must not lose a result over an Å
-    args = _parser(argv).parse_args(argv)
+    args = _parser(argv).parse_args(joined(argv))
     try:
         return _run(args)
     except KeyboardInterrupt:
@@ -119,7 +121,8 @@ def _run(args: argparse.Namespace) -> int:
     with warnings.catch_warnings(), redirect_stdout(sys.stderr), closing(_Warnings(args)) as warned:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = warned
-        report = importlib.import_module(f"{__name__}.{args.command}").run(args)
+        with showing_stages(args):
+            report = importlib.import_module(f"{__name__}.{args.command}").run(args)
     print(to_json({**report.data, "warnings": list(warned.texts)}) if args.json else report.text, flush=True)
     if report.failure:
         _say(args, "error", report.failure)

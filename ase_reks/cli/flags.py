@@ -2,6 +2,8 @@
 
 import argparse
 import re
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 from ase.data import chemical_symbols
@@ -12,6 +14,7 @@ from ase_reks.engine.ensembles.methods import METHODS
 
 PerElement = str | dict[str, str] | None
 NONE = "none"  # takes back what --like brought
+_PAIR_WORD = re.compile(r"(homo|lumo)?[-+−]?\d*|(n|pi|π|sigma|σ|bond)[-:=→\d*πσ][^./]*", re.IGNORECASE)
 OPTIONS = [name for name in SSR.default_parameters if name not in ("state", "track")]
 
 
@@ -33,6 +36,27 @@ def _names(text: str) -> list[tuple[str, str]]:
     return pairs
 
 
+def joined(argv: Sequence[str]) -> list[str]:
+    """With the words of --active as one, since their number varies and a geometry may follow them."""
+    words = list(argv)
+    for start in reversed([i + 1 for i, word in enumerate(words) if word == "--active"]):
+        count = len(list(takewhile(_PAIR_WORD.fullmatch, words[start : start + 4])))
+        if count > 1:
+            words[start : start + count] = [" ".join(words[start : start + count])]
+    return words
+
+
+def _active(text: str) -> Any:
+    items = [_active_item(word) for word in text.split()]
+    return items[0] if len(items) == 1 else items
+
+
+def _active_item(word: str) -> Any:
+    if bond := re.fullmatch(r"(bond|sigma|pi)[:=](\d+)[-,](\d+)", word.lower()):
+        return {"bond": [int(bond[2]), int(bond[3])], **({} if bond[1] == "bond" else {"kind": bond[1]})}
+    return _number_or_name(word)
+
+
 _EACH: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "[ELEMENT=]NAME"}
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _FORMS: dict[str, dict[str, Any]] = {
@@ -41,14 +65,14 @@ _FORMS: dict[str, dict[str, Any]] = {
     "basis": {**_EACH, "help": "basis set, such as 6-31G(d); repeat it for an element, as in I=def2-SVP"},
     "charge": {"type": integer(-100, 100), "help": "total charge (default: the file's, else 0)"},
     "active": {
-        "nargs": 2,
-        "type": _number_or_name,
-        "metavar": ("A", "B"),
-        "help": "pair, such as HOMO-1 LUMO",
+        "type": _active,
+        "metavar": "PAIR",
+        "help": "n-pi, pi-pi, a bond as in bond:0-1, or orbitals as in HOMO-1 LUMO; two pairs for (4,4)",
     },
+    "weights": {"nargs": "+", "type": number(), "metavar": "W", "help": "of the configurations of (4,4)"},
     "weight": {"type": number(), "help": "weight of the perfectly paired state in the ensemble"},
     "delta": {"type": number(), "help": "parameter of the REKS interpolation"},
-    "smoothing": {"type": number(), "help": "of the smooth variant"},
+    "smoothing": {"type": number(), "help": "of the smooth variant, in eV"},
     "n_states": {"type": int, "help": "how many singlets a (4,4) method gives"},
     "dispersion": {"help": "correction, such as D3BJ or D4, or none"},
     "cart": {**_SWITCH, "help": "Cartesian functions (6d), as GAMESS-US uses for Pople sets"},
@@ -111,7 +135,11 @@ def as_flags(options: dict[str, Any]) -> list[str]:
 
 
 def _words(value: Any) -> list[str]:
+    if isinstance(value, dict) and "bond" in value:
+        return ["{}:{}-{}".format(value.get("kind", "bond"), *value["bond"])]
+    if isinstance(value, list):
+        return [word for item in value for word in _words(item)]
     if isinstance(value, dict):
         named = [f"{element}={name}" for element, name in value.items() if element != "default"]
         return [",".join([value["default"], *named] if "default" in value else named)]
-    return list(map(str, value)) if isinstance(value, list) else [NONE if value is None else str(value)]
+    return [NONE if value is None else str(value)]

@@ -24,8 +24,9 @@ def _word(word: object) -> str:
 
 
 def same_start(args: argparse.Namespace) -> list[object]:
-    """Loaded orbitals choose the solution, and no record holds them."""
-    return ["--load-orbitals", args.load_orbitals] if args.load_orbitals else []
+    """What no record holds: loaded orbitals, which choose the solution, and the topology's folder."""
+    named = {"--load-orbitals": args.load_orbitals, "--topology": args.topology}
+    return [word for flag, path in named.items() if path for word in (flag, path)]
 
 
 def in_flags(message: str) -> str:

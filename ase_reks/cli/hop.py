@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> display.Report:
     if not 1 <= steps <= MAX_STEPS:
         raise ValueError(f"--time and --timestep make {steps:,} steps; the limits are 1 to {MAX_STEPS:,}")
     samples = inputs.read_samples(args, args.samples, "starts.extxyz")
-    calc = level.make_calculator(args)
+    calc = level.make_calculator(args, samples)
     if args.state is None:
         calc.set(state=1)
     else:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
-from ase_reks.cli import level
+from ase_reks.cli import level, surroundings
 from ase_reks.files.geometry import read_frames, read_geometry
 
 
@@ -37,9 +37,15 @@ def file_and_frame(name: str) -> tuple[str, int | None]:
 def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     """The geometry in the file `name` (by default `args.geometry`), with --charge kept in its `info`."""
     path, frame = file_and_frame(args.geometry if name is None else name)
-    atoms = _as_molecule(args, read_geometry(path, frame=frame, unit=args.unit), path)
-    level.check_charge(args, atoms)
+    atoms = surroundings.own_topology(args, path) or read_geometry(path, frame=frame, unit=args.unit)
+    level.check_charge(args, _as_molecule(args, atoms, path))
     return atoms
+
+
+def with_calculator(args: argparse.Namespace, atoms: Atoms) -> Atoms:
+    """With --water they are new atoms."""
+    atoms.calc = level.make_calculator(args, [atoms])
+    return surroundings.in_droplet(args, atoms) if args.water else atoms
 
 
 def read_inputs(args: argparse.Namespace, name: str) -> list[Atoms]:
@@ -60,10 +66,12 @@ def read_samples(args: argparse.Namespace, source: str, preferred: str) -> list[
 
 
 def _as_molecule(args: argparse.Namespace, atoms: Atoms, path: str) -> Atoms:
-    if atoms.pbc.any() and not args.ignore_cell:
+    atoms.calc, embedded = None, args.qm or surroundings.recorded(args, atoms)
+    if atoms.pbc.any() and not (args.ignore_cell or embedded):
         raise InputError(f"{path} is periodic: if it holds one whole molecule, add --ignore-cell")
-    atoms.calc, atoms.pbc, atoms.cell = None, False, None
-    if args.charge is not None:
+    if args.ignore_cell or not atoms.pbc.any():
+        atoms.pbc, atoms.cell = False, None
+    if args.charge is not None and not embedded:
         atoms.info["charge"] = args.charge
     atoms.info.pop("ssr_settings", None)  # of an earlier calculation
     return atoms

@@ -1,44 +1,81 @@
 """The level of theory: from flags and earlier results to the calculator, and its record in every output."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ase import Atoms
 
 from ase_reks.calculator import SSR
-from ase_reks.cli import flags
-from ase_reks.cli.values import state_index
+from ase_reks.cli import flags, surroundings
+from ase_reks.cli.values import state_label
+from ase_reks.dynamics.runs.records import Ensemble
+from ase_reks.environment import QMMM
 from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import provenance
-from ase_reks.files.records import read_settings
+from ase_reks.files.records import read_settings, stamped_settings
 from ase_reks.protocol.settings import differences, physics
 from ase_reks.structure.charge import stated_charge, total_charge
 
-_NOT_A_LEVEL = ("name", "state", "track", "charge", "threads", "max_memory")
+_NOT_A_LEVEL = ("name", "state", "track", "charge", "threads", "max_memory", "environment")
 
 
-def add_calculator_arguments(parser: argparse.ArgumentParser, *, state: int | None = 0) -> None:
-    """The options of `SSR`, whose own defaults apply. --state defaults to `state`; None omits it."""
+def add_calculator_arguments(
+    parser: argparse.ArgumentParser, *, state: int | None = 0, droplet: bool = False
+) -> None:
+    """The options of `SSR`, whose own defaults apply, and the surroundings.
+
+    --state defaults to `state`; None omits it. `droplet` offers --water.
+    """
     group = parser.add_argument_group("electronic structure")
     if state is not None:
-        group.add_argument("--state", type=state_index, default=state, help=f"S0, S1, S2 (default: S{state})")
+        group.add_argument(
+            "--state", type=state_label, default=state, help=f"S0, S1, ... or T1 (default: S{state})"
+        )
     group.add_argument(
         "--like", type=Path, metavar="FILE", help="take the level from this result or folder; flags change it"
     )
     flags.add_flags(group)
     group.add_argument("--load-orbitals", type=Path, metavar="FILE", help="start from saved orbitals")
+    surroundings.add_arguments(parser, droplet=droplet)
 
 
-def make_calculator(args: argparse.Namespace) -> SSR:
-    """`SSR` at the level of --like, with the options that the user gave."""
-    options = flags.apply_flags(args, like(args))
+def method_name(settings: dict[str, Any]) -> str | None:
+    """The class of the recorded calculator, or of the one for its QM region."""
+    return settings.get("environment", {}).get("qmcalc", settings.get("name"))
+
+
+def make_calculator(args: argparse.Namespace, frames: Sequence[Atoms] = ()) -> SSR | QMMM:
+    """At the level of --like, with the options that the user gave, in the surroundings of `frames`."""
+    options, earlier = (
+        flags.apply_flags(args, like(args)),
+        surroundings.recorded(args, frames[0]) if frames else {},
+    )
+    if earlier and args.charge is None:  # of the QM region
+        options["charge"] = earlier.get("charge")
+    environment = earlier.get("environment", {})
     if getattr(args, "state", None) is not None:
         options["state"] = args.state
     calc = SSR(**options)
     if args.load_orbitals:
         calc.load_orbitals(args.load_orbitals)
+    if surroundings.is_asked_for(args, environment):
+        return surroundings.embedded(args, calc, frames, environment)
     return calc
+
+
+def calculator_of(ensemble: Ensemble, topology: Path | None, **resources: Any) -> SSR | QMMM:
+    """The one that ran the ensemble."""
+    settings = dict(ensemble.manifest["calculator"])
+    if (name := method_name(settings)) != "SSR":
+        raise BadInput(f"this ensemble ran on {name}; give that calculator to the function in Python")
+    environment, _ = settings.pop("environment", None), settings.pop("name")
+    calc = SSR(**settings, **resources)
+    if environment is None or not ensemble.started:
+        return calc
+    unchanged = argparse.Namespace(**dict.fromkeys(surroundings.FLAGS) | {"topology": topology})
+    return surroundings.embedded(unchanged, calc, [ensemble.started[0].frames[0].copy()], environment)
 
 
 def like(args: argparse.Namespace) -> dict[str, Any]:
@@ -46,7 +83,7 @@ def like(args: argparse.Namespace) -> dict[str, Any]:
     if args.like is None:
         return {}
     settings = read_settings(args.like)
-    if settings.get("name") != "SSR":
+    if method_name(settings) != "SSR":
         raise BadInput(f"{args.like} was made with {settings.get('name')}, and the commands run SSR only")
     options = {name: value for name, value in settings.items() if name not in _NOT_A_LEVEL}
     if foreign := [name for name in options if name not in flags.OPTIONS]:
@@ -56,7 +93,12 @@ def like(args: argparse.Namespace) -> dict[str, Any]:
 
 def check_charge(args: argparse.Namespace, atoms: Atoms) -> None:
     """A neutral geometry and --like of an ion may mean either charge."""
-    if args.like is None or "charge" in atoms.info or stated_charge(atoms):
+    if (
+        args.like is None
+        or "charge" in atoms.info
+        or stated_charge(atoms)
+        or surroundings.recorded(args, atoms)
+    ):
         return
     if charge := read_settings(args.like).get("charge"):
         raise BadInput(
@@ -69,23 +111,31 @@ def given_again(args: argparse.Namespace) -> list[object]:
     """The words that give another command this level, where no result holds it."""
     changed = flags.apply_flags(args, like(args))
     given = {name: changed[name] for name in flags.OPTIONS if getattr(args, name) is not None}
-    return [*(["--like", args.like] if args.like else []), *flags.as_flags(given)]
+    return [
+        *(["--like", args.like] if args.like else []),
+        *flags.as_flags(given),
+        *surroundings.given_again(args),
+    ]
 
 
-def warn_of_other_level(sample: Atoms, calc: SSR) -> None:
+def warn_of_other_level(sample: Atoms, calc: SSR | QMMM) -> None:
     """Settings are not read from a geometry file, and are easily forgotten from one command to the next."""
-    record = sample.info.get("ase_reks")
-    if made_with := record.get("calculator") if isinstance(record, dict) else None:
-        now = physics(calc) | {"charge": total_charge(sample, calc.parameters["charge"])}
+    if made_with := stamped_settings(sample.info):
+        region = calc.region(sample) if isinstance(calc, QMMM) else sample
+        now = physics(calc) | {"charge": total_charge(region, calc.parameters["charge"])}
         then = made_with | {"charge": made_with.get("charge") or 0}
-        if changed := differences(then, {name: now.get(name) for name in then}, without=["state"]):
+        if changed := differences(
+            then, {name: now.get(name) for name in then}, without=["state", "environment"]
+        ):
             warn(f"the samples were made with other settings: {'; '.join(changed)}. --like takes theirs")
 
 
-def run_record(args: argparse.Namespace, calc: SSR, atoms: Atoms) -> dict[str, Any]:
+def run_record(args: argparse.Namespace, calc: SSR | QMMM, atoms: Atoms) -> dict[str, Any]:
     """The provenance of this run: the version, the calculator's settings and the command's own."""
     left_out = {*flags.OPTIONS, "json", "quiet", "debug", "resume_hint"}
+    left_out |= {name for name in surroundings.FLAGS if getattr(args, name, None) is None}
     record = provenance(calc, {name: value for name, value in vars(args).items() if name not in left_out})
-    if charge := total_charge(atoms, calc.parameters.get("charge")):
+    region = calc.region(atoms) if isinstance(calc, QMMM) else atoms
+    if charge := total_charge(region, calc.parameters.get("charge")):
         record["calculator"]["charge"] = charge
     return record

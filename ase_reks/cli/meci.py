@@ -10,9 +10,11 @@ from typing import Any
 from ase_reks.cli import display, following, inputs, level, profiles, searches, values
 from ase_reks.files.output import write_atoms, write_figure
 from ase_reks.paths import find_intersection
+from ase_reks.protocol.checks import state_name
 
 EXAMPLE = """
 ase-reks meci twisted.xyz --states S0 S1 -o meci
+ase-reks meci twisted.xyz --states S0 T1 -o crossing
 """
 GEOMETRY, CONE = "intersection.xyz", "cone.png"
 
@@ -20,14 +22,18 @@ GEOMETRY, CONE = "intersection.xyz", "cone.png"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_geometry_arguments(parser)
     parser.add_argument(
-        "--states", nargs=2, type=values.state_index, default=[0, 1], metavar="STATE", help="(default: S0 S1)"
+        "--states",
+        nargs=2,
+        type=values.state_label,
+        default=[0, 1],
+        metavar="STATE",
+        help="two singlets, or one and T1 (default: S0 S1)",
     )
-    profiles.add_arguments(parser, "meci", fmax=0.01, state=None)
+    profiles.add_arguments(parser, "meci", fmax=0.01, state=None, droplet=True)
 
 
 def run(args: argparse.Namespace) -> display.Report:
-    atoms = inputs.read_input(args)
-    atoms.calc = level.make_calculator(args)
+    atoms = inputs.with_calculator(args, inputs.read_input(args))
     restart = profiles.open_folder(args, atoms, GEOMETRY, CONE)
     with searches.progress(args, "step") as show:
         found = find_intersection(
@@ -43,28 +49,28 @@ def run(args: argparse.Namespace) -> display.Report:
     data |= {"energy": found.energy, "symbols": list(atoms.symbols), "positions": atoms.positions}
     data |= {"energies": found.energies, "step_energies": found.history.energies, "cone": None}
     geometry, figure = args.output / GEOMETRY, args.output / CONE
+    if not found.converged:
+        geometry.unlink(missing_ok=True)
     if not found.converged or found.cone is None:
-        for stale in (geometry, figure):
-            stale.unlink(missing_ok=True)
+        figure.unlink(missing_ok=True)
+    if not found.converged:
         return following.with_next(profiles.report(args, found.history, atoms.calc, data))
 
-    cone, last, record = (
-        found.cone,
-        found.history.images[-1].copy(),
-        level.run_record(args, atoms.calc, atoms),
-    )
-    last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
+    last, record = found.history.images[-1].copy(), level.run_record(args, atoms.calc, atoms)
+    data["files"], shape = [geometry], "a crossing with no cone, since nothing couples the two states"
+    if cone := found.cone:
+        last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
+        write_figure(figure, cone.plot(), record)
+        data["cone"] = vars(cone) | {
+            name: getattr(cone, name) for name in ("topography", "peakedness", "bifurcation")
+        }
+        data["files"].append(figure)
+        shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
     write_atoms(geometry, last, record)
-    write_figure(figure, cone.plot(), record)
-    data["cone"] = vars(cone) | {
-        name: getattr(cone, name) for name in ("topography", "peakedness", "bifurcation")
-    }
-    data["files"] = [geometry, figure]
-    shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
     report = profiles.report(args, found.history, atoms.calc, data, f"At {found.energy:.6f} eV: {shape}")
     downhill = [
         "--state",
-        values.state_name(found.states[0]),
+        state_name(found.states[0]),
         "--rattle",
         0.05,
         "-o",

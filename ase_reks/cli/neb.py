@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> display.Report:
     initial, final, *waypoints = (
         inputs.read_input(args, name) for name in (args.initial, args.final, *args.via)
     )
-    calc = level.make_calculator(args)
+    calc = level.make_calculator(args, [initial, final, *waypoints])
     initial.calc = deepcopy(calc)  # which hands --load-orbitals to the first image
     restart = profiles.open_folder(args, initial)
     with workers.executor(args) as executor, searches.progress(args, "step") as show:

@@ -14,8 +14,10 @@ from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
 
 from ase_reks.cli import display, following, inputs, level, results, searches, values
 from ase_reks.cli.summary import summarise_states
+from ase_reks.environment import QMMM
 from ase_reks.files.output import write_atoms
 from ase_reks.paths import find_minimum
+from ase_reks.protocol.checks import state_name
 
 EXAMPLE = """
 ase-reks optimize ethylene.xyz --xc B3LYP -o minimum.xyz
@@ -29,15 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rattle", type=values.number(0, 0.5), default=0.0, metavar="Å", help="seeded random displacement"
     )
-    level.add_calculator_arguments(parser)
+    level.add_calculator_arguments(parser, droplet=True)
 
 
 def run(args: argparse.Namespace) -> display.Report:
     atoms = inputs.read_input(args)
     atoms.rattle(args.rattle, seed=0)
-    atoms.calc = level.make_calculator(args)
     _check_format(args.output)
     steps_file, restart = args.output.with_suffix(".steps.traj"), args.output.with_suffix(".restart.npz")
+    atoms = inputs.with_calculator(args, atoms)
     results.claim(args, restart, args.output, steps_file)
     with searches.progress(args, "step") as show:
         search = find_minimum(atoms, fmax=args.fmax, steps=args.steps, restart=restart, callback=show)
@@ -73,8 +75,8 @@ def _next(args: argparse.Namespace, atoms: Atoms, steps_file: Path, n_states: in
     start = [geometry, "--like", like, *following.same_start(args)]
     if args.state:
         lower = 0 if isinstance(args.state, str) else args.state - 1
-        return ["meci", *start, "--states", *map(values.state_name, (lower, args.state))]
-    if atoms.constraints:
+        return ["meci", *start, "--states", *map(state_name, (lower, args.state))]
+    if atoms.constraints and not isinstance(atoms.calc, QMMM):
         return ["energy", *start, "--properties"]
     return ["sample", *start, *["--select", "none"] * (n_states == 1)]
 

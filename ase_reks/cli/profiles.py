@@ -5,25 +5,27 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import InputError
 
 from ase_reks.cli import display, following, level, results, searches
 from ase_reks.files.output import write_atoms, write_csv, write_figure
 from ase_reks.paths.results.profile import Profile
+from ase_reks.protocol.checks import state_name
 
 RESULTS = ("path.traj", "path.csv", "path.png")
 RESTART = "restart.npz"
 
 
-def add_arguments(parser: argparse.ArgumentParser, name: str, *, fmax: float, state: int | None = 0) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser, name: str, *, fmax: float, state: int | None = 0, droplet: bool = False
+) -> None:
     searches.add_arguments(parser, fmax=fmax)
     parser.add_argument(
         "--fragment", nargs="+", type=int, metavar="ATOM", help="report the charge on these atoms"
     )
     results.add_output_arguments(parser, name, "folder for the results")
-    level.add_calculator_arguments(parser, state=state)
+    level.add_calculator_arguments(parser, state=state, droplet=droplet)
 
 
 def open_folder(args: argparse.Namespace, atoms: Atoms, *others: str) -> Path:
@@ -59,6 +61,7 @@ def report(
         "coordinate": profile.label,
         "values": profile.values,
         "energies": profile.energies,
+        "state_energies": profile.state_energies,
         "fragment_charge": profile.fragment_charge(args.fragment) if args.fragment else None,
         "seams": [asdict(seam) for seam in profile.seams],
         **profile.marks(),
@@ -71,9 +74,10 @@ def towards_intersection(
     args: argparse.Namespace, profile: Profile, report: display.Report
 ) -> display.Report:
     """Next comes a search from the image at which the state is closest to its neighbour."""
-    energies, upper = np.asarray(profile.energies), profile.state or 1
-    if getattr(args, "field_along", None) or isinstance(upper, str) or energies.shape[1] < 2:
+    energies, upper = profile.energies, profile.state or 1
+    if getattr(args, "field_along", None) or (upper == 1 and energies.shape[1] < 2):
         return following.with_next(report)
-    closest = np.argmin(energies[:, upper] - energies[:, upper - 1])
-    geometry, states = args.output / f"{RESULTS[0]}@{closest}", [f"S{upper - 1}", f"S{upper}"]
+    lower = 0 if isinstance(upper, str) else upper - 1
+    gaps = (profile.state_energies if profile.state else energies[:, 1]) - energies[:, lower]
+    geometry, states = args.output / f"{RESULTS[0]}@{abs(gaps).argmin()}", map(state_name, (lower, upper))
     return following.with_next(report, "meci", geometry, "--like", args.output, "--states", *states)

@@ -7,9 +7,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ase_reks.cli import display, following, results
+from ase_reks.cli import display, following, level, results
 from ase_reks.dynamics import read_ensemble, write_report
 from ase_reks.dynamics.analysis.decay import FEWEST_DECAYS
+from ase_reks.dynamics.analysis.orbitals import plot_hop_orbitals
 from ase_reks.dynamics.analysis.statistics import Estimate
 from ase_reks.paths.coordinates.driven import ATOM_COUNTS, Coordinate
 
@@ -28,6 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             *flags, type=int, nargs="+", action="append", default=[], metavar="ATOM", help=text
         )
+    parser.add_argument(
+        "--plot-hops",
+        nargs="?",
+        const="active",
+        choices=("active", "natural", "ionization"),
+        help="draw these orbitals at each hop (default: active); it takes an SCF for each",
+    )
+    parser.add_argument("--topology", type=Path, metavar="FILE", help="of a run with a force field, for that")
     parser.set_defaults(resume_hint="the ensemble is unchanged")
 
 
@@ -42,6 +51,18 @@ def run(args: argparse.Namespace) -> display.Report:
             overwrite=args.overwrite or args.output is None,
         )
     lines = [*_describe(summary), f"Wrote {folder}"]
+    if args.plot_hops:
+        ensemble, overwrite = read_ensemble(args.ensemble), args.overwrite or args.output is None
+        with display.counting(args, "drawing", "hop") as progress:
+            pictures = plot_hop_orbitals(
+                ensemble,
+                level.calculator_of(ensemble, args.topology),
+                folder / "hops",
+                orbitals=args.plot_hops,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        lines.append(f"Drew the orbitals of {len(pictures)} hops in {folder / 'hops'}")
     if not coordinates and (folder / "coordinates.csv").exists():
         lines.append("Its coordinates.csv and coordinates.png are from an earlier call")
     report = display.Report(summary | {"output": folder}, "\n".join(lines))

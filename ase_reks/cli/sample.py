@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixAtoms
 
 from ase_reks.calculator import SSR
 from ase_reks.cli import display, following, inputs, level, results, spectral, values, workers
@@ -18,7 +19,9 @@ from ase_reks.dynamics.analysis import figures
 from ase_reks.dynamics.checks import MAX_SAMPLES
 from ase_reks.dynamics.sampling.excitation import Excitations
 from ase_reks.dynamics.sampling.wigner import SOFT, Modes, normal_modes
+from ase_reks.environment import QMMM, thermal_frames
 from ase_reks.files.output import refuse_overwrite, write_atoms, write_csv, write_figure
+from ase_reks.paths import find_minimum
 
 EXAMPLE = """
 ase-reks sample minimum.xyz --like minimum.xyz -n 200 --temperature 300 --window 7.8 8.4 -o samples
@@ -47,6 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-n", "--samples", type=values.integer(1, MAX_SAMPLES), default=100, help="how many (default: 100)")
     add("--temperature", type=values.number(0, 10_000), default=0.0, metavar="K", help="(default: 0)")
+    add(
+        "--bath-temperature",
+        type=values.number(1, 10_000),
+        default=300.0,
+        metavar="K",
+        help="of the run that gives each sample its own surroundings (default: 300)",
+    )
     add("--mass", type=_mass, action="append", metavar="ATOM=MASS", help="an isotope; atoms count from 0")
     add(
         "--soft-modes",
@@ -66,19 +76,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--window", type=values.number(0, 100), nargs=2, metavar=("LOW", "HIGH"), help="photon energies in eV"
     )
     add("--states", type=values.state_index, nargs="+", help="excite only to these, such as S1")
+    add("--response", action="store_true", help="take the oscillator strengths by response, not the pair's")
     spectral.add_width_argument(parser)
     values.add_seed_argument(parser)
     workers.add_executor_arguments(parser)
-    level.add_calculator_arguments(parser, state=None)
+    level.add_calculator_arguments(parser, state=None, droplet=True)
     parser.set_defaults(resume_hint=results.REPEAT)
 
 
 def run(args: argparse.Namespace) -> display.Report:
     _check_selection(args)
     atoms, folder = _molecule(args), args.output
-    atoms.calc = calc = level.make_calculator(args)
-    record, cache = level.run_record(args, calc, atoms), folder / "cache"
     refuse_overwrite(*(folder / name for name in FILES), overwrite=args.overwrite)
+    atoms = inputs.with_calculator(args, atoms)
+    if args.water:
+        _relax_in_droplet(args, atoms)
+    calc = atoms.calc
+    record, cache = level.run_record(args, calc, atoms), folder / "cache"
     sampling, selecting = np.random.default_rng(args.seed).spawn(2)
 
     with workers.executor(args) as executor:
@@ -91,11 +105,14 @@ def run(args: argparse.Namespace) -> display.Report:
             rng=sampling,
             hessian=hessian,
             soft_modes=args.soft_modes,
+            frames=_bath_frames(args, atoms),
         )
         found, starts = None, []
         if args.select != "none":
             with display.counting(args, "excitations") as progress:
-                found = excite(samples, calc, executor=executor, cache=cache, progress=progress)
+                found = excite(
+                    samples, calc, response=args.response, executor=executor, cache=cache, progress=progress
+                )
             by_strength = args.select == "strength"
             starts = found.select(
                 window=args.window, states=args.states, by_strength=by_strength, rng=selecting
@@ -116,6 +133,28 @@ def run(args: argparse.Namespace) -> display.Report:
     return following.with_next(report, *command, "--like", folder, *following.same_start(args))
 
 
+def _relax_in_droplet(args: argparse.Namespace, atoms: Atoms) -> None:
+    held = atoms.copy()
+    held.calc = atoms.calc
+    held.calc.constrain(held, mobile=0)
+    with display.progress(args, "relaxing in the water"):
+        find_minimum(held, fmax=0.01)
+    atoms.positions = held.positions
+
+
+def _bath_frames(args: argparse.Namespace, atoms: Atoms) -> list[Atoms] | None:
+    """A frame of the surroundings for each sample, unless they are all frozen."""
+    if not isinstance(atoms.calc, QMMM):
+        return None
+    held = [c.index for c in atoms.constraints if isinstance(c, FixAtoms)]
+    if len(np.union1d(atoms.calc.quantum_atoms, np.concatenate([[], *held]))) == len(atoms):
+        return None
+    with display.counting(args, "running the surroundings", "step") as progress:
+        return thermal_frames(
+            atoms, args.samples, temperature_K=args.bath_temperature, rng=args.seed, progress=progress
+        )
+
+
 def _has_one_state(calc: SSR) -> bool:
     return str(calc.parameters.get("method")).startswith("REKS")
 
@@ -123,6 +162,8 @@ def _has_one_state(calc: SSR) -> bool:
 def _check_selection(args: argparse.Namespace) -> None:
     if args.select == "none" and (args.window or args.states):
         raise ValueError("--window and --states choose among excitations, which --select none leaves out")
+    if args.select == "none" and args.response:
+        raise ValueError("--response gives the strengths of excitations, which --select none leaves out")
     if args.window and args.window[0] >= args.window[1]:
         raise ValueError("--window takes the lower energy first")
     if 0 in (args.states or ()):

@@ -66,10 +66,10 @@ def run(args: argparse.Namespace) -> display.Report:
         raise InputError("--relax needs a coordinate to hold, and --frames has none")
     if args.field_along and args.field:
         raise InputError("--field-along sets the field at each point, so leave out --field")
-    places, calc = _places(args), level.make_calculator(args)
+    places = _places(args)
     frames = inputs.read_inputs(args, args.geometry) if args.frames else [inputs.read_input(args)]
     atoms = frames[0]
-    atoms.calc = calc
+    atoms.calc = calc = level.make_calculator(args, frames)
 
     options = {"cold": args.cold, "restart": profiles.open_folder(args, atoms)}
     with searches.progress(args, "point", len(frames if places is None else places)) as show:

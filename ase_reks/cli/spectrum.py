@@ -10,7 +10,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ase_reks import SSR
 from ase_reks.cli import display, flags, inputs, level, results, spectral, values, workers
 from ase_reks.dynamics import read_ensemble
 from ase_reks.dynamics.checks import MAX_STEPS
@@ -41,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     spectral.add_width_argument(parser)
     spectral.add_threshold_argument(parser)
-    add("--state", type=values.state_index, help="the samples' state that is ionised (default: S0)")
+    add("--state", type=values.state_label, help="the samples' state that is ionised (default: S0)")
     add("--trace", type=energy, nargs="+", default=[], metavar="EV", help="fit the ensemble's signal here")
     add(
         "--every",
@@ -71,7 +70,8 @@ def run(args: argparse.Namespace) -> display.Report:
 def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], list[str]]:
     if args.trace or args.every:
         raise ValueError(f"--trace and --every need the folder of an ensemble, which {args.source} is not")
-    samples, calc = inputs.read_samples(args, args.source, "samples.extxyz"), level.make_calculator(args)
+    samples = inputs.read_samples(args, args.source, "samples.extxyz")
+    calc = level.make_calculator(args, samples)
     level.warn_of_other_level(samples[0], calc)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = photoelectron_spectrum(
@@ -93,18 +93,27 @@ def _of_samples(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], 
 def _of_ensemble(args: argparse.Namespace, grid: Array) -> tuple[dict[str, Any], list[str]]:
     ensemble = read_ensemble(args.source)
     settings = dict(ensemble.manifest["calculator"])
-    if (name := settings.pop("name")) != "SSR":
-        raise ValueError(
-            f"this ensemble ran on {name}; give that calculator to time_resolved_spectrum in Python"
+    names = [
+        name
+        for name in (
+            *flags.OPTIONS,
+            "state",
+            "load_orbitals",
+            "qm",
+            "smearing",
+            "cutoff",
+            "wall",
+            "force_field",
         )
-    names = [name for name in (*flags.OPTIONS, "state", "load_orbitals") if name not in _RESOURCES]
+        if name not in _RESOURCES
+    ]
     given = [name for name in names if getattr(args, name) is not None]
     if given:
         raise ValueError(f"an ensemble has its own settings and states; leave out {flags.flag(given[0])}")
     if other := [name for name, value in level.like(args).items() if settings.get(name, value) != value]:
         raise ValueError(f"an ensemble has its own settings, with another {other[0]}; leave out --like")
     resources = {name: getattr(args, name) for name in _RESOURCES if getattr(args, name)}
-    calc = SSR(**settings, **resources)
+    calc = level.calculator_of(ensemble, args.topology, **resources)
     with workers.executor(args) as executor, display.counting(args, "ionising") as progress:
         spectrum = time_resolved_spectrum(
             ensemble,

@@ -2,43 +2,86 @@
 
 from typing import Any
 
+import numpy as np
 from ase import Atoms
 
+from ase_reks.calculator import SSR
 from ase_reks.cli import flags
 from ase_reks.cli.display import Report, table
+from ase_reks.engine.ensembles.methods import SMOOTH
+from ase_reks.environment import QMMM
 
 _IN_THE_TITLE = ("method", "xc", "basis", "charge")
 
 
-def summarise_states(atoms: Atoms) -> Report:
-    """Energies, characters and the active pair, from the SSR calculator of `atoms`."""
-    states, settings = atoms.calc.get_states(atoms), atoms.calc.todict()
-    energies = states.energies
-    strengths = [None, *(states.oscillator_strength(0, i) for i in range(1, len(energies)))]
-    weights = states.configurations.T**2
-    active = states.describe_active()
+def _title(atoms: Atoms) -> str:
+    settings, around = atoms.calc.todict(), ""
+    if isinstance(atoms.calc, QMMM):
+        around = f" among {len(atoms) - len(atoms.calc.quantum_atoms)} MM atoms"
+        atoms = atoms.calc.region(atoms)
+    ion = f" (charge {settings['charge']:+})" if settings["charge"] else ""
+    level = "/".join(flags.as_flags({name: settings[name]})[1] for name in ("method", "xc", "basis"))
+    changed = [name for name in flags.OPTIONS if settings[name] != SSR.default_parameters[name]]
+    others = flags.as_flags({name: settings[name] for name in changed if name not in _IN_THE_TITLE})
+    return " ".join([f"{atoms.get_chemical_formula()}{ion}{around}, {level}", *others])
+
+
+def _configuration_columns(states: Any) -> dict[str, list[str]]:
+    """The weight of each, or among many the largest."""
+    weights, names = states.configurations**2, states.configuration_names
+    if len(names) > 3:
+        return {"mostly": [f"{names[column.argmax()]} {column.max():.2f}" for column in weights.T]}
+    return {name: [f"{w:.3f}" for w in row] for name, row in zip(names, weights, strict=True)}
+
+
+def summarise_states(atoms: Atoms, *, response: bool = False) -> Report:
+    """Energies, characters and the active orbitals, from the calculator of `atoms`."""
+    states = atoms.calc.get_states(atoms)
+    energies, triplet, active = states.energies, states.triplet_energy, states.describe_active()
+
+    def strengths(**options: bool) -> list[float | None]:
+        return [None, *(states.oscillator_strength(0, i, **options) for i in range(1, len(energies)))]
+
     data: dict[str, Any] = {
         "energies": energies,
         "excitation_energies": energies - energies[0],
-        "oscillator_strengths": strengths,
+        "oscillator_strengths": strengths(),
+        "response_strengths": None,
         "configurations": states.configurations,
         "occupations": states.occupations,
         "ensemble_energy": states.ensemble_energy,
-        "triplet_energy": states.triplet_energy,
+        "triplet_energy": triplet,
+        "character": states.character,
         "active": active,
     }
-    names = ["PPS", "OSS", "DES"][: weights.shape[1]]
+    shown = {"strength": data["oscillator_strengths"]}
+    if (
+        response
+        and len(energies) > 1
+        and atoms.calc.parameters["method"] != SMOOTH
+        and np.diff(energies).all()
+    ):
+        shown["by response"] = data["response_strengths"] = strengths(response=True)
+    columns = {name: ["" if f is None else f"{f:.4f}" for f in column] for name, column in shown.items()}
+    columns |= _configuration_columns(states)
     rows = [
-        [f"S{i}", f"{e:.6f}", f"{e - energies[0]:.4f}", "" if f is None else f"{f:.4f}"]
-        + [f"{w:.3f}" for w in weights[i]]
-        for i, (e, f) in enumerate(zip(energies, strengths, strict=True))
+        [f"S{i}", f"{e:.6f}", f"{e - energies[0]:.4f}", *(column[i] for column in columns.values())]
+        for i, e in enumerate(energies)
     ]
-    triplet = states.triplet_energy
-    rows.append(["T1", f"{triplet:.6f}", f"{triplet - energies[0]:.4f}", "", *[""] * len(names)])
-    ion = f" (charge {settings['charge']:+})" if settings["charge"] else ""
-    level = "/".join(flags.as_flags({name: settings[name]})[1] for name in ("method", "xc", "basis"))
-    changed = [name for name in flags.OPTIONS if settings[name] != atoms.calc.default_parameters[name]]
-    others = flags.as_flags({name: settings[name] for name in changed if name not in _IN_THE_TITLE})
-    title = " ".join([f"{atoms.get_chemical_formula()}{ion}, {level}", *others])
-    energy_table = table(["state", "energy/eV", "above S0", "strength", *names], rows)
-    return Report(data, f"{title}\n\n{energy_table}\n\n{active}")
+    rows.append(["T1", f"{triplet:.6f}", f"{triplet - energies[0]:.4f}", *[""] * len(columns)])
+    energy_table = table(["state", "energy/eV", "above S0", *columns], rows)
+    return Report(data, f"{_title(atoms)}\n\n{energy_table}\n\nActive orbitals: {states.character}\n{active}")
+
+
+def survey_pairs(atoms: Atoms) -> Report:
+    """The candidates for the active pair. In surroundings they are those of the QM region alone."""
+    calc, heading = atoms.calc, "Candidate pairs"
+    if isinstance(calc, QMMM):
+        calc, atoms, heading = calc.qmcalc, calc.region(atoms), f"{heading} of the QM region, in vacuum"
+    pairs = calc.survey(atoms)
+    rows = [
+        [x.active, x.character, x.place, f"{x.excitation_energy:.3f}", f"{x.oscillator_strength:.4f}"]
+        for x in pairs
+    ]
+    listed = table(["--active", "character", "atoms", "S1 above S0", "strength"], rows)
+    return Report({"survey": [vars(pair) for pair in pairs]}, f"{heading}\n{listed}")

@@ -5,19 +5,26 @@ import math
 import re
 from collections.abc import Callable
 
+from ase_reks.states import TRIPLET, State
+
 MAX_WORKERS = 1024
 
 
-def state_index(text: str) -> int:
-    """Argument type: S1, s1 or 1."""
-    match = re.fullmatch(r"[Ss]?_?(\d+)", text.strip())
+def state_label(text: str) -> State:
+    """Argument type: S1, s1 or 1, or T1."""
+    match = re.fullmatch(r"(?:S?_?(\d+)|T_?1)", text.strip().upper())
     if match is None:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a singlet state; write S0, S1 or S2")
-    return int(match[1])
+        raise argparse.ArgumentTypeError(f"{text!r} is not a state; write S0, S1, S2 and so on, or T1")
+    return int(match[1]) if match[1] else TRIPLET
 
 
-def state_name(state: int | str) -> str:
-    return state if isinstance(state, str) else f"S{state}"
+def state_index(text: str) -> int:
+    """Argument type: a singlet, which light or a hop can reach."""
+    if isinstance(state := state_label(text), str):
+        raise argparse.ArgumentTypeError(
+            f"there are no spin-orbit couplings, so neither light nor a hop reaches {state}; give a singlet"
+        )
+    return state
 
 
 def integer(low: int, high: int) -> Callable[[str], int]:

@@ -150,7 +150,12 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
     charge = round(float(stated_charge(frames[0]))) if frames else 0
     header: dict[str, Any] = {"charge": charge} if file_format == "gaussian-in" else {}
     if frames and file_format != "traj":
-        _warn_of_losses(path, frames[0], 0 if header else charge, file_format)
+        first = frames[0].copy()
+        if file_format == "extxyz" and "environment" in record.get(
+            "calculator", {}
+        ):  # it has the rigid bonds
+            first.constraints = [one for one in first.constraints if type(one).__name__ != "RigidBonds"]
+        _warn_of_losses(path, first, 0 if header else charge, file_format)
     with atomic_path(path) as temporary:
         ase.io.write(temporary, frames, format=file_format, **header)
 

@@ -86,7 +86,15 @@ def _archive(path: Path) -> list[Any]:
     settings = {"name": "SSR", **header["model"], "charge": None if charge is None else int(charge)}
     if settings.get("field") is not None:
         settings["field"] = [round(x * units.Hartree / units.Bohr, 12) for x in settings["field"]]
+    if smoothing := settings.pop("smoothing", None):
+        settings["smoothing"] = round(smoothing * units.Hartree, 12)
     return [settings]
+
+
+def stamped_settings(info: dict[str, Any]) -> Settings:
+    """Those in the provenance of a geometry; empty if it has none."""
+    record = info.get("ase_reks")
+    return _unquoted(record).get("calculator", {}) if isinstance(record, dict) else {}
 
 
 def _info(info: dict[str, Any]) -> list[Any]:

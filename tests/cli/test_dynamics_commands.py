@@ -26,7 +26,6 @@ class SSR(Saboteur):
 def call(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("ase_reks.cli.level.SSR", SSR)
-    monkeypatch.setattr("ase_reks.cli.spectrum.SSR", SSR)
     triatomic().write("minimum.xyz")
 
     def call(line, status=0):

@@ -98,7 +98,7 @@ def test_a_frame_is_chosen_with_an_at_sign(run):
         (["energy", "missing.xyz"], 1, "missing.xyz: there is no such file"),
         (["energy", "h2.xyz", "--xc", "nonsense"], 1, "unknown functional"),
         (["energy", "h2.xyz", "--state", "S3"], 1, "state"),
-        (["energy", "h2.xyz", "--state", "T1"], 2, "not a singlet state"),
+        (["energy", "h2.xyz", "--state", "T2"], 2, "not a state"),
         (["energy", "h2.xyz", "--charge", "1"], 1, "electron"),
         (["energy", "h2.xyz", "--weight", "0,5"], 2, "decimal point"),
         (["energy", "h2.xyz", "--max-cycles", "1"], 1, "converge"),

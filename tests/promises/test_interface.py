@@ -28,7 +28,8 @@ from ase_reks.properties.dyson import DysonOrbitals
 ROOT, LISTING = Path(__file__).parents[2], Path(__file__).with_name("interface.txt")
 RESULTS = (Profile, Band, Search, Intersection, Seam, Event, Trajectory, Ensemble, Excitations, DysonOrbitals)
 MODULES = [
-    f"ase_reks{name}" for name in ("", ".paths", ".dynamics", ".dynamics.models", ".spectra", ".states")
+    f"ase_reks{name}"
+    for name in ("", ".paths", ".dynamics", ".dynamics.models", ".environment", ".spectra", ".states")
 ]
 
 
