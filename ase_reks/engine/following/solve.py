@@ -50,7 +50,7 @@ def _check(model: Model, mol: gto.Mole) -> None:
 
 
 def _warm_start(
-    hamiltonian: Hamiltonian, history: Sequence[Solution], charges: Charges | None
+    model: Model, hamiltonian: Hamiltonian, history: Sequence[Solution], charges: Charges | None
 ) -> Minimum | None:
     mol, basis, last = hamiltonian.mol, hamiltonian.basis, history[-1]
     distance = displacement(last.mol, mol)
@@ -59,7 +59,9 @@ def _warm_start(
     guess = hamiltonian.completed(basis.from_lowdin(extrapolate(history, mol)))
     if hamiltonian.ensemble.invariant:
         guess = untwisted(last, mol, basis.overlap, guess)
-    polish = distance < _SHORT_STEP and (round(distance, 7) > 0 or charges != last.charges)
+    polish = distance < _SHORT_STEP and (
+        round(distance, 7) > 0 or charges != last.charges or model.field != last.model.field
+    )
     with suppress(NotConverged):
         return converge(hamiltonian, guess, last.hold, polish=polish)
     return None
@@ -73,7 +75,7 @@ def solve(
     if not history:
         check_request(mol, model.active)
     hamiltonian = assemble(model, mol, charges)
-    minimum, cold = _warm_start(hamiltonian, history, charges) if history else None, None
+    minimum, cold = _warm_start(model, hamiltonian, history, charges) if history else None, None
     if minimum is None:
         cold = ColdStart(hamiltonian, model.active)
         minimum = cold.minimum
