@@ -84,20 +84,25 @@ class _Induction:
         return half.reshape(len(half), -1), coupled.reshape(len(coupled), -1)
 
     def __call__(self, change: Array, densities: Array) -> Array:
+        integrals = self.source.term.integrals
         packed = (self.couplings.coulomb @ self.pairs.pack(densities)).reshape(-1, self.pairs.size)
-        packed = packed.astype(self.orbitals.dtype, copy=False)
+        # The Coulomb part is cheap, and a small fitting set would spoil it most.
+        whole = self.slabs if self.source.term.sketch.complete else integrals.slabs
 
-        def add(total: Array, index: int) -> None:
+        def add_coulomb(total: Array, index: int) -> None:
+            slab = whole[index]
+            total += (packed.astype(slab.dtype, copy=False) @ slab) @ slab.T
+
+        def add_exchange(total: Array, index: int) -> None:
             slab = self.slabs[index]
-            if self.interaction.coulomb:
-                total[: packed.size] += ((packed @ slab) @ slab.T).ravel()
-            if self.interaction.exchange:
-                half, coupled = self.kept[index] if self.kept else self._transform(slab, self.orbitals)
-                for exchange, delta in zip(total[packed.size :].reshape(change.shape), change, strict=True):
-                    changed, mixed = self._transform(slab, delta)
-                    exchange += half @ mixed.T + changed @ coupled.T
+            half, coupled = self.kept[index] if self.kept else self._transform(slab, self.orbitals)
+            for exchange, delta in zip(total, change, strict=True):
+                changed, mixed = self._transform(slab, delta)
+                exchange += half @ mixed.T + changed @ coupled.T
 
-        total = parallel_add(add, range(len(self.slabs)), np.zeros(packed.size + change.size))
-        coulomb = self.pairs.unpack(total[: packed.size].reshape(len(change), -1, self.pairs.size))
-        exchange = total[packed.size :].reshape(change.shape)
+        coulomb = parallel_add(add_coulomb, range(len(whole) * bool(self.interaction.coulomb)), 0 * packed)
+        exchange = parallel_add(
+            add_exchange, range(len(self.slabs) * bool(self.interaction.exchange)), np.zeros(change.shape)
+        )
+        coulomb = self.pairs.unpack(coulomb.reshape(len(change), -1, self.pairs.size))
         return self.source.microstates.apply(coulomb, self.source.occupied) + exchange

@@ -1,4 +1,4 @@
-"""A small fitting set for the approximate Hessian, at no cost in integrals.
+"""A small fitting set for the exchange in the approximate Hessian, at no cost in integrals.
 
 L is triangular, so the first columns of B are the fit in the first auxiliary functions alone. The functions
 that fit valence densities are therefore put first.
@@ -15,7 +15,7 @@ from ase_reks.engine.machine.threads import parallel_add, parallel_map
 from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre, slab_ranges
 
 # For each angular momentum, the exponents that are kept: on hydrogen and helium, and on other atoms.
-_VALENCE = ({0: (0.0, 4.0), 1: (0.4, 0.9)}, {0: (0.0, 10.0), 1: (0.0, 2.0), 2: (0.35, 1.0)})
+_VALENCE = ({0: (0.0, 4.0), 1: (0.4, 0.9)}, {0: (0.0, 10.0), 1: (0.0, 2.0), 2: (0.15, 1.5)})
 
 
 def valence_first(aux: gto.Mole) -> tuple[gto.Mole, int]:
@@ -36,6 +36,7 @@ def valence_first(aux: gto.Mole) -> tuple[gto.Mole, int]:
 class Sketch:
     def __init__(self, integrals: ThreeCentre, count: int, width: int, single: bool) -> None:
         self.integrals, self.count, self.width, self.single = integrals, count, width, single
+        self.complete = count == integrals.aux.nao
 
     def _rounded(self, slab: Array) -> Array:
         return to_single(slab) if self.single else slab
@@ -43,7 +44,7 @@ class Sketch:
     @cached_property
     def _leading(self) -> list[Array]:
         slabs, ranges = self.integrals.slabs, self.integrals.ranges
-        if self.count == ranges[-1].stop:
+        if self.complete:
             return parallel_map(lambda index: self._rounded(slabs[index]), range(len(slabs)))
 
         def gather(wanted: slice) -> Array:

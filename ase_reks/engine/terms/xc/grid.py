@@ -11,6 +11,7 @@ from ase_reks.engine.common import Array
 from ase_reks.engine.machine.precision import to_single
 from ase_reks.engine.machine.threads import parallel_map, thread_count
 from ase_reks.engine.terms.xc.becke import Partition
+from ase_reks.engine.terms.xc.functions import evaluate
 from ase_reks.engine.terms.xc.quadrature import Quadrature, atomic_grid
 
 _RADII = np.linspace(0, 60, 601)  # bohr, at which a shell's reach is tried
@@ -112,8 +113,4 @@ class Grid:
 
     def evaluate(self, block: Block, deriv: int) -> Array:
         """With all derivatives up to `deriv`."""
-        local = self.mol.copy(deep=False)
-        local._bas = self.mol._bas[block.shells]
-        name = f"GTOval_{'cart' if local.cart else 'sph'}_deriv{deriv}"
-        values = local.eval_gto(name, block.points).swapaxes(-1, -2)
-        return values.reshape(-1, *values.shape[-2:])
+        return evaluate(self.mol, block.shells, len(block.functions), block.points, deriv)

@@ -1,0 +1,119 @@
+"""Basis functions and their derivatives at points. Each is a polynomial P(r) times a radial part R(r²)."""
+
+from functools import cache
+
+import numpy as np
+from pyscf import gto
+
+from ase_reks.engine.common import Array
+from ase_reks.engine.machine.compiled import compiled, inlined
+
+# The orders in x, y and z of each derivative, in PySCF's sequence.
+_ORDERS = np.array(
+    [(x, y, n - x - y) for n in range(3) for x in range(n, -1, -1) for y in range(n - x, -1, -1)]
+)
+_UNDERFLOW = 45.0  # exponents beyond which a primitive is zero
+
+
+@cache
+def _monomials(highest: int, cart: bool) -> tuple[Array, Array, Array]:
+    """Of all P and their derivatives: rows (derivative, powers of x, y and z), and their factors.
+
+    Those of the m-th function with angular momentum l begin at starts[l, m].
+    """
+    rows, factors = [], []
+    starts = np.zeros((highest + 1, (highest + 1) * (highest + 2) // 2 + 1), int)
+    for n in range(highest + 1):
+        powers = np.array([(x, y, n - x - y) for x in range(n, -1, -1) for y in range(n - x, -1, -1)])
+        for m, column in enumerate((np.eye(len(powers)) if cart and n > 1 else gto.cart2sph(n)).T):
+            starts[n, m] = len(rows)
+            for derivative, order in enumerate(_ORDERS):
+                falling = np.prod(np.where(order > 0, powers, 1) * np.where(order > 1, powers - 1, 1), axis=1)
+                kept = np.flatnonzero(column * falling)
+                rows += [(derivative, *(powers[k] - order)) for k in kept]
+                factors += list((column * falling)[kept])
+            starts[n, m + 1] = len(rows)
+    return np.array(rows), np.array(factors), starts
+
+
+def evaluate(mol: gto.Mole, shells: Array, n_functions: int, points: Array, deriv: int) -> Array:
+    """The shells' functions at points (g, 3), with derivatives up to `deriv`: (1, 4 or 10, functions, g)."""
+    out = np.empty(((1, 4, 10)[deriv], n_functions, len(points)))
+    table = mol._bas[shells][
+        :, [gto.ATOM_OF, gto.ANG_OF, gto.NPRIM_OF, gto.NCTR_OF, gto.PTR_EXP, gto.PTR_COEFF]
+    ]
+    monomials = _monomials(int(table[:, 1].max()), bool(mol.cart))
+    centres = mol._env[mol._atm[:, gto.PTR_COORD, None] + np.arange(3)]
+    _evaluate(np.ascontiguousarray(table), mol._env, centres, points.T.copy(), *monomials, mol.cart, out)
+    return out
+
+
+@inlined
+def _radial(exponents: Array, coefficients: Array, squares: Array, radial: Array) -> None:
+    """R, 2R' and 4R''."""
+    radial[:] = 0
+    for k in range(len(exponents)):
+        a, c = exponents[k], coefficients[k]
+        for g in range(len(squares) * (c != 0)):
+            if a * squares[g] < _UNDERFLOW:
+                value = c * np.exp(-a * squares[g])
+                radial[0, g] += value
+                radial[1, g] -= 2 * a * value
+                radial[2, g] += 4 * a * a * value
+
+
+@inlined
+def _product(p: Array, radial: Array, r: Array, out: Array, f: int) -> None:
+    """The product rule, for P and its derivatives `p`."""
+    size, row = p.shape[1], 4
+    for g in range(size):
+        out[0, f, g] = radial[0, g] * p[0, g]
+    for x in range(3 * (len(out) > 1)):
+        for g in range(size):
+            out[1 + x, f, g] = radial[0, g] * p[1 + x, g] + radial[1, g] * p[0, g] * r[x, g]
+        for y in range(x, 3 * (len(out) > 4)):
+            same = 1.0 * (x == y)
+            for g in range(size):
+                mixed = p[1 + x, g] * r[y, g] + p[1 + y, g] * r[x, g] + same * p[0, g]
+                outer = radial[2, g] * p[0, g] * r[x, g] * r[y, g]
+                out[row, f, g] = radial[0, g] * p[row, g] + radial[1, g] * mixed + outer
+            row += 1
+
+
+@compiled
+def _evaluate(
+    shells: Array,
+    env: Array,
+    centres: Array,
+    points: Array,
+    rows: Array,
+    factors: Array,
+    starts: Array,
+    cart: bool,
+    out: Array,
+) -> None:
+    size, f, last = points.shape[1], 0, -1
+    powers, r, squares = np.ones((len(starts), 3, size)), np.empty((3, size)), np.empty(size)
+    radial, p = np.empty((3, size)), np.empty((len(out), size))
+    for shell in range(len(shells)):
+        atom, n, count, contractions, exponents, coefficients = shells[shell]
+        if atom != last:
+            last, squares[:] = atom, 0
+            for x in range(3):
+                for g in range(size):
+                    r[x, g] = points[x, g] - centres[atom, x]
+                    squares[g] += r[x, g] * r[x, g]
+                for k in range(1, len(powers)):
+                    for g in range(size):
+                        powers[k, x, g] = powers[k - 1, x, g] * r[x, g]
+        for first in range(coefficients, coefficients + contractions * count, count):
+            _radial(env[exponents : exponents + count], env[first : first + count], squares, radial)
+            for m in range((n + 1) * (n + 2) // 2 if cart else 2 * n + 1):
+                p[:] = 0
+                for term in range(starts[n, m], starts[n, m + 1]):
+                    derivative, i, j, k = rows[term]
+                    factor = factors[term]
+                    for g in range(size * (derivative < len(p))):
+                        p[derivative, g] += factor * powers[i, 0, g] * powers[j, 1, g] * powers[k, 2, g]
+                _product(p, radial, r, out, f)
+                f += 1
