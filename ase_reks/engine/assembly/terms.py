@@ -23,7 +23,7 @@ from ase_reks.engine.terms.xc.quadrature import quadratures
 from ase_reks.engine.terms.xc.term import ExchangeCorrelation
 
 PAIR_CUTOFF = 1e-8  # on the product of two basis functions
-_SMALL = 200  # basis functions, below which a smaller fitting set saves the rough Hessian nothing
+_SMALL = 100  # basis functions, below which a smaller fitting set saves the rough Hessian nothing
 
 
 def assemble(model: Model, mol: gto.Mole, charges: Charges | None = None) -> Hamiltonian:

@@ -1,6 +1,7 @@
 """The cold start of two active orbitals."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +46,17 @@ def _broken_symmetry(hamiltonian: Hamiltonian, guess: Array, found: Candidate) -
     return None
 
 
+def _chosen(hamiltonian: Hamiltonian, guess: Array) -> Candidate:
+    """Where the held pair has no stationary point nearby, the minimum may be the closer to it."""
+    guesses = _delocalised_and_localised(hamiltonian, guess)
+    best = lowest(hamiltonian, drafts(hamiltonian, guesses, hold=True))
+    if _mixing(hamiltonian, guess, best) > 0.5:
+        with suppress(NotConverged):
+            free = replace(lowest(hamiltonian, drafts(hamiltonian, guesses, hold=False)), hold=True)
+            return min(best, free, key=lambda found: _mixing(hamiltonian, guess, found))
+    return best
+
+
 def _single_state(hamiltonian: Hamiltonian, frontier: Frontier) -> Candidate:
     """Only a bond and its antibond lower this energy, so they take the place of the localised guess."""
     guess, pairs = frontier.with_homo_and_lumo(), frontier.most_polarisable(hamiltonian.mol)
@@ -73,9 +85,7 @@ def start(
     if chosen is None:
         best = (_state_averaged if averaged else _single_state)(hamiltonian, valence)
     else:
-        best = lowest(
-            hamiltonian, drafts(hamiltonian, _delocalised_and_localised(hamiltonian, chosen), hold=True)
-        )
+        best = _chosen(hamiltonian, chosen)
     doubt: Doubt | None = valence.too_few(hamiltonian, best.active)
     if averaged:  # the last costs an SCF
         doubt = (

@@ -55,7 +55,10 @@ class Workspace:
 
     def relax(self, targets: Array) -> Relaxed:
         """Solve W̃ = W̃ᵀ: the rough Hessian gives corrections, and the exact one their residuals."""
-        rotations, tolerance = self.hamiltonian.rotations, _LOOSER * self.hamiltonian.tolerance
+        rotations, spread = self.hamiltonian.rotations, np.sqrt(max(self.hamiltonian.mol.natm / 3, 1))
+        tolerance = (
+            _LOOSER * spread * self.hamiltonian.tolerance
+        )  # the norm is shared among the atoms' forces
         active, m, table = rotations.active, rotations.n_orbitals, self.at.microstates
         t, block = targets[:, : table.size], targets[:, table.size :].reshape(-1, *[table.n_active] * 2)
         x, twist = np.zeros((2, len(targets), m, m))

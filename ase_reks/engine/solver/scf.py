@@ -23,6 +23,7 @@ _MAX_RADIUS, _RETRY_RADIUS = 0.5, 0.01
 # A state's energy has a slope of 0.1 Eh along the orbitals' error at most, and a force one of about 1. So the
 # SCF may also stop when that error is this many tolerances.
 _DISTANCE, _FARTHEST = 20, 1e-6
+_PATIENCE = 20  # cycles after which held orbitals are taken to have no stationary point, and go downhill
 _NOISE = 1e-13  # relative, in the energy
 
 
@@ -125,6 +126,8 @@ def minimise(
     point = hamiltonian.evaluate(terms, orbitals)
     radius, rate = _MAX_RADIUS, 0.005
     for cycle in range(hamiltonian.max_cycles):
+        if hold and cycle == _PATIENCE:
+            curvature, radius = _Curvature(hamiltonian, terms, hold=False), 10 * _RETRY_RADIUS
         gradient = rotations.gradient(point.lagrangian)
         size = float(np.linalg.norm(gradient))
         report("SCF" if terms is hamiltonian.exact else "first guess", f"cycle {cycle}, gradient {size:.0e}")
@@ -145,7 +148,7 @@ def minimise(
         trial = hamiltonian.evaluate(
             terms, rotations.rotate(point.orbitals, step.kappa), 1 + last, whole=last
         )
-        verdict = _Verdict.of(step, point, trial, rotations, hold)
+        verdict = _Verdict.of(step, point, trial, rotations, hold and cycle < _PATIENCE)
         point, rate = trial if verdict.accepted else point, verdict.rate
         del trial  # and with it a rejected step's work arrays
 
