@@ -30,8 +30,7 @@ from ase_reks.engine.surfaces.surface import release_workspace
 from ase_reks.engine.terms.external.potential import Charges
 from ase_reks.errors import BadInput, warn
 from ase_reks.files.output import PathLike, provenance, refuse_overwrite
-from ase_reks.protocol.access import warn_of_seam
-from ase_reks.states import Snapshot, State
+from ase_reks.states import Snapshot, SolutionChangeWarning, State
 from ase_reks.structure.charge import total_charge
 
 # After a change of these options the states stay; after one of those they are solved again from the last
@@ -187,7 +186,7 @@ class SSR(Calculator):
         return survey(atoms, candidates[:count], calculator)
 
     def _problem(self, atoms: Atoms) -> tuple[Model, gto.Mole]:
-        check_atoms(atoms)
+        check_atoms(atoms, self.parameters["charge"])
         model, charge = to_model(self.parameters), total_charge(atoms, self.parameters["charge"])
         coords = atoms.positions / Bohr
         return model, build_molecule(atoms.numbers, coords, charge, model.basis, model.ecp, model.cart)
@@ -222,7 +221,7 @@ class SSR(Calculator):
         self._states = SSRStates(arrival, correction, provenance(self))
         self.results["energy"] = self.results["free_energy"] = self._states.energy(self.state)
         if arrival.jump:
-            warn_of_seam(jump_warning(arrival.jump, model.ensemble.n_active))
+            warn(jump_warning(arrival.jump, model.ensemble.n_active), SolutionChangeWarning)
         if arrival.doubt:
             warn(f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning)
         return self._states

@@ -1,6 +1,5 @@
 """The few pairs of orbitals that may give a molecule's first excited state, each with its own SCF."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from ase_reks.calculator.errors import ActiveSpaceWarning
 from ase_reks.calculator.orbital_files import name_pairs
 from ase_reks.calculator.ssr_states import SSRStates
 from ase_reks.engine.character.request import Excitation
-from ase_reks.errors import warn
+from ase_reks.errors import muted, warn
 
 _SAME = 0.9  # the overlap from which two active planes are one
 
@@ -35,7 +34,7 @@ def survey(
     found, planes = [], list[np.ndarray]()
     for candidate in candidates:
         try:
-            with warnings.catch_warnings(action="ignore", category=ActiveSpaceWarning):
+            with muted(ActiveSpaceWarning):
                 states: SSRStates = calculator(active=candidate.plain).get_states(atoms.copy())
         except SCFError:
             warn(f"The SCF of active={candidate.plain!r} did not converge, so the survey leaves it out.")

@@ -160,7 +160,7 @@ class NDC(Calculator):
             raise InputError("there are no atoms yet: pass them, as in calc.get_terms(atoms)")
         if self._ks is not None:
             return self._ks
-        check_atoms(self.atoms)
+        check_atoms(self.atoms, self.parameters["charge"])
         options, system = self.parameters, self._system(self.atoms)
         (numbers, charge, spin), positions = system, self.atoms.positions - self.atoms.positions.mean(axis=0)
         mol = build_molecule(

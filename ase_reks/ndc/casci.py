@@ -1,6 +1,5 @@
 """E_CASCI - E_determinant, both Hartree-Fock-type energies in the Kohn-Sham orbitals. Atomic units."""
 
-import warnings
 from dataclasses import dataclass
 from math import comb
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from pyscf import ao2mo, fci, gto
 
 from ase_reks.engine.common import Array, BadInput, NotConverged
+from ase_reks.errors import warn
 
 _DEGENERATE = 1e-4
 _ROOTS = 5
@@ -90,10 +90,9 @@ def _own_root(weights: Array) -> int:
         )
     root = int(np.argmax(weights >= _OWN_WEIGHT))
     if weights[:root].sum() > _FOREIGN_WEIGHT:
-        warnings.warn(
+        warn(
             "a lower CASCI state holds a little of the Kohn-Sham determinant, so the correction is doubtful: "
-            "another determinant may be lower here",
-            stacklevel=2,
+            "another determinant may be lower here"
         )
     return root
 
@@ -146,8 +145,7 @@ def _share(mol: gto.Mole, coefficients: Array, labels: list[str]) -> Array:
 
 def _warn_of_split_levels(levels: Array, indices: list[int]) -> None:
     if np.any(abs(np.delete(levels, indices)[:, None] - levels[indices]) < _DEGENERATE):
-        warnings.warn(
+        warn(
             "the active space takes only part of a degenerate level, so the correction is arbitrary: "
-            "choose a larger one",
-            stacklevel=2,
+            "choose a larger one"
         )

@@ -1,6 +1,5 @@
-"""The Kohn-Sham determinant, its gradient and a double hybrid's second-order term. Atomic units."""
+"""The Kohn-Sham determinant and its gradient. Atomic units."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -38,14 +37,13 @@ def solve(
     ks.grids.atom_grid = tuple(grid)
     ks.conv_tol, ks.conv_tol_grad, ks.max_cycle = _ENERGY_TOLERANCE, _GRADIENT_TOLERANCE, max_cycles
     ks.conv_check = False  # the extra plain iteration undoes convergence where the gap is small
-    with warnings.catch_warnings(action="ignore"):  # PySCF suggests packages for each set that it lacks
-        if density_fit:
-            ks = ks.density_fit(auxbasis=auxiliary_molecule(mol).basis)
-        ks.kernel(_aligned_guess(ks) if guess is None else guess)
-        if not ks.converged:
-            second_order = ks.newton()
-            second_order.kernel(ks.mo_coeff, ks.mo_occ)
-            ks = second_order.undo_soscf()
+    if density_fit:
+        ks = ks.density_fit(auxbasis=auxiliary_molecule(mol).basis)
+    ks.kernel(_aligned_guess(ks) if guess is None else guess)
+    if not ks.converged:
+        second_order = ks.newton()
+        second_order.kernel(ks.mo_coeff, ks.mo_occ)
+        ks = second_order.undo_soscf()
     if not ks.converged:
         raise NotConverged(
             f"the Kohn-Sham SCF did not converge in {max_cycles} cycles: raise max_cycles, "

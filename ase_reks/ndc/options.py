@@ -10,7 +10,7 @@ from typing import Any
 from ase_reks.calculator import SSR
 from ase_reks.calculator.options import check_name, read_options
 from ase_reks.engine.common import BadInput
-from ase_reks.engine.level.functional import find_functional
+from ase_reks.engine.level.functional import DoubleHybrid, find_functional
 from ase_reks.files.output import to_json
 
 MAX_ACTIVE_ORBITALS = 12
@@ -21,8 +21,8 @@ _OWN: dict[str, Any] = {
     "active": [2, 2],
     "orbitals": None,
     "spin": None,
+    "frozen_core": False,
 }
-_OWN |= {"frozen_core": False}
 _SHARED = ("basis", "charge", "cart", "density_fit", "grid", "ecp", "max_cycles", "max_memory", "threads")
 DEFAULTS: dict[str, Any] = _OWN | {name: SSR.default_parameters[name] for name in _SHARED}
 
@@ -61,6 +61,8 @@ def read_settings(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
         if options[name] is None and value is not None:
             raise BadInput(f"{name}={value!r} cannot be used: it must be finite")
     recipe(options)
+    if not isinstance(options["frozen_core"], bool):
+        raise BadInput(f"frozen_core must be True or False, not {options['frozen_core']!r}")
     _check_space(options["active"], options["orbitals"], options["spin"])
     return options
 
@@ -71,9 +73,7 @@ def recipe(options: Mapping[str, Any]) -> Recipe:
     code, preset_pt2, preset_scale = _PRESETS.get(re.sub(r"[\W_]", "", xc.lower()), (xc, 0.0, None))
     try:
         code = find_functional(code).code
-    except BadInput as error:
-        if "double hybrid" not in str(error):
-            raise
+    except DoubleHybrid:
         raise BadInput(
             f"the double hybrid {xc!r} is no preset: give its Kohn-Sham part and its second-order share, "
             "as in xc='0.53*HF + 0.47*B88, 0.73*LYP', pt2=0.27"
@@ -96,7 +96,7 @@ def _check_space(active: Any, orbitals: Any, spin: Any) -> None:
     if active == "frontier":
         return
     if not (isinstance(active, list) and len(active) == 2 and all(map(_is_count, active))):
-        raise BadInput(f"active must be (electrons, orbitals), such as (4, 4), not {active!r}")
+        raise BadInput(f"active must be (electrons, orbitals), such as (4, 4), or 'frontier', not {active!r}")
     electrons, size = active
     if not (0 < electrons < 2 * size <= 2 * MAX_ACTIVE_ORBITALS):
         raise BadInput(

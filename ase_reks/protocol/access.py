@@ -1,8 +1,7 @@
 """How drivers reach a calculator. Where it lacks an optional method, they do the plain thing."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,10 @@ from ase import Atoms
 from ase.calculators.calculator import CalculationFailed
 from numpy.typing import NDArray
 
-from ase_reks.errors import BadInput, warn
+from ase_reks.errors import BadInput, muted
 from ase_reks.files.archives import pack, unpack
 from ase_reks.protocol.parts import parts
 from ase_reks.states import Array, Snapshot, SolutionChangeWarning, State, States
-
-_driver_reports_seams = ContextVar("driver_reports_seams", default=False)
 
 
 class _OneState:
@@ -65,23 +62,9 @@ def solve(calc: Any, atoms: Atoms) -> Any:
     return states
 
 
-@contextmanager
-def own_seam_reports() -> Iterator[None]:
-    """Silence the calculator's warning, for a driver that finds and reports seams by itself.
-
-    It binds this thread only. Python's warning filters belong to all threads, and are left alone.
-    """
-    token = _driver_reports_seams.set(True)
-    try:
-        yield
-    finally:
-        _driver_reports_seams.reset(token)
-
-
-def warn_of_seam(message: str) -> None:
-    """For a calculator whose solution has jumped."""
-    if not _driver_reports_seams.get():
-        warn(message, SolutionChangeWarning)
+def own_seam_reports() -> AbstractContextManager[None]:
+    """Silence the calculator's warning, for a driver that finds and reports seams by itself."""
+    return muted(SolutionChangeWarning)
 
 
 def quantum_atoms(calc: Any, atoms: Atoms) -> NDArray[np.intp]:

@@ -1,6 +1,5 @@
 """The photoelectron spectrum of a set of geometries."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from ase import Atoms
 from ase_reks.dynamics.batches import tasks
 from ase_reks.dynamics.batches.origin import evaluate_samples
 from ase_reks.dynamics.sampling.excitation import WIDTH, broaden
-from ase_reks.errors import BadInput, warn
+from ase_reks.errors import BadInput, muted, warn
 from ase_reks.files.output import PathLike
 from ase_reks.protocol.access import solve_quietly
 from ase_reks.states import Array, MultiStateCalculator, Snapshot
@@ -24,8 +23,7 @@ def lines_of(states: Any, state: int, threshold: float | None) -> Snapshot:
         raise BadInput(
             "A photoelectron spectrum needs a calculator whose states offer `ionization`, as SSR's do."
         )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The ionization roots")  # `warn_of_doubts` says it once for all
+    with muted(start="The ionization roots"):  # `warn_of_doubts` says it once for all
         roots = (
             states.ionization(state) if threshold is None else states.ionization(state, threshold=threshold)
         )

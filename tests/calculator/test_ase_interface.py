@@ -14,6 +14,9 @@ import numpy as np
 import pytest
 import threadpoolctl
 from ase import Atoms
+from ase.calculators.calculator import InputError
+from ase.calculators.lj import LennardJones
+from ase.calculators.qmmm import SimpleQMMM
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize import BFGS
 from geometries import HF, SMALL, diradical, direction, displaced, ethylene, polar
@@ -70,6 +73,18 @@ def test_the_charge_comes_from_the_option_then_info_then_initial_charges():
     atoms.info["charge"] = 1
     assert SSR(**HF).get_charges(atoms).sum() == pytest.approx(1)
     assert SSR(charge=-1, **HF).get_charges(atoms).sum() == pytest.approx(-1)
+
+
+def test_a_region_does_not_take_the_whole_systems_charge():
+    def energy(calc):
+        atoms = Atoms("LiHMg", [(0, 0, 0), (0, 0, 1.6), (0, 4, 0)], charges=[0, 0, 2], info={"charge": 2})
+        return SimpleQMMM([0, 1], calc, LennardJones(), LennardJones()).get_potential_energy(atoms)
+
+    with pytest.raises(InputError, match="region's own"):
+        energy(SSR(**HF))
+    assert energy(SSR(charge=0, **HF)) == pytest.approx(
+        SSR(**HF).get_potential_energy(Atoms("LiH", [(0, 0, 0), (0, 0, 1.6)])), abs=0.01
+    )
 
 
 def test_results_cannot_be_changed_from_outside(atoms):

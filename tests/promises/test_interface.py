@@ -29,7 +29,16 @@ ROOT, LISTING = Path(__file__).parents[2], Path(__file__).with_name("interface.t
 RESULTS = (Profile, Band, Search, Intersection, Seam, Event, Trajectory, Ensemble, Excitations, DysonOrbitals)
 MODULES = [
     f"ase_reks{name}"
-    for name in ("", ".paths", ".dynamics", ".dynamics.models", ".environment", ".spectra", ".states")
+    for name in (
+        "",
+        ".paths",
+        ".dynamics",
+        ".dynamics.models",
+        ".environment",
+        ".output",
+        ".spectra",
+        ".states",
+    )
 ]
 
 

@@ -5,8 +5,13 @@ import numpy as np
 import pytest
 
 from ase_reks import BadInput, SolutionChangeWarning
-from ase_reks.protocol.access import own_seam_reports, warn_of_seam
+from ase_reks.errors import warn
+from ase_reks.protocol.access import own_seam_reports
 from ase_reks.protocol.checks import check_pair, check_state
+
+
+def warn_of_seam(message):
+    warn(message, SolutionChangeWarning)
 
 
 def test_a_driver_silences_seams_in_its_own_thread_only():
