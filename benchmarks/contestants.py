@@ -11,8 +11,10 @@ from itertools import combinations
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 from ase import Atoms
 from pyscf import dft, gto
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from ase_reks import SSR, SolutionChangeWarning
@@ -46,6 +48,31 @@ def ssr(frames: list[Atoms], memory: dict, threads: int, everything: bool = Fals
     seconds = _mean_time(step, frames[1:])
     fock, products = (sum(column) / len(builds) for column in zip(*builds, strict=True))
     return {"seconds": seconds, "builds": fock, "products": products}
+
+
+def _charges_around(atoms: Atoms, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Neutral pairs, 0.1 charges in each Å³, none nearer to an atom than 2.5 Å."""
+    rng, side = np.random.default_rng(0), np.cbrt(10 * count + 1000)
+    centres = atoms.positions.mean(axis=0) + rng.uniform(-side / 2, side / 2, (count, 3))
+    centres = centres[cdist(centres, atoms.positions).min(axis=1) > 3.5][: count // 2]
+    return np.repeat([0.4, -0.4], len(centres)), np.vstack(
+        [centres, centres + rng.uniform(-0.55, 0.55, centres.shape)]
+    )
+
+
+def ssr_along(frames: list[Atoms], lead: int, options: dict, charges: int) -> dict:
+    """The step of `ssr` on one thread, after a cold start and `lead` steps of its own."""
+    warnings.simplefilter("ignore")
+    SSR(basis="sto-3g", threads=1, **options).get_forces(
+        Atoms("LiHHe", np.diag([0.0, 1.6, 3.0]))
+    )  # loads all code
+    calc = SSR(state=1, threads=1, max_memory=8000, **options)
+    if charges:
+        values, positions = _charges_around(frames[0], charges)
+        calc.embed(values).set_positions(positions)
+    cold = _mean_time(calc.get_forces, frames[:1])
+    _mean_time(calc.get_forces, frames[1 : lead + 1])
+    return {"cold": cold, "seconds": _mean_time(calc.get_forces, frames[lead + 1 :])}
 
 
 def ssr_cold(frames: list[Atoms], threads: int) -> dict:

@@ -1,6 +1,6 @@
 """The retinal model PSB3, CH2=CH-CH=CH-CH=NH2+, from S1 at SSR(3,2)/BH&HLYP/6-31G*: lifetime and products.
 
-Wigner samples at 300 K all start on S1, and run to --time or to 30 fs after they reach S0. One has reacted
+Wigner samples at 300 K all start on S1, and run to --time or to 15 fs after they reach S0. One has reacted
 if its central torsion then lies on the other side of 90°. The small results end up in OUTPUT/results.
 Run it again to resume. With --quick, CH2NH2+ stands in for the chain.
 """
@@ -38,7 +38,7 @@ def main() -> None:
     level, shared, ensemble = steps.level_flags(args), steps.worker_flags(args), folder / "ensemble"
 
     starts = steps.starts_on_s1(args, start, folder, level)
-    run = f"--time {args.time} --ground-state-time 30 --index 0-{args.trajectories - 1}"
+    run = f"--time {args.time} --ground-state-time 15 --index 0-{args.trajectories - 1}"
     steps.command("hop", starts, *run.split(), "-o", ensemble, *level, *shared, may_fail=True)
     steps.command("report", ensemble, "--bond", *args.torsion[1:3], "--torsion", *args.torsion)
     steps.collect(folder, {name: f"ensemble/report/{name}" for name in steps.REPORT})

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import pytest
 from ase.units import Hartree
@@ -58,3 +59,34 @@ def test_the_cations_energy_depends_less_on_the_functional_than_the_root(twice):
     assert cations[:3] == pytest.approx([16.4] * 3, abs=0.6)  # the vertical ionisation energy of H2
     assert cations[3] == pytest.approx(16.4 - 1.1, abs=0.3)  # Hartree-Fock lacks the correlation energy
     assert roots[0] < 14 < roots[-1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_four_electrons_break_a_double_bond_and_two_do_not(quick, tmp_path):
+    quick("four_electrons")
+    found = json.loads((tmp_path / "curves.json").read_text())
+    four, two = (found[f"ethylene, {method}"] for method in ("SSR(4,4)", "SSR(3,2)"))
+    assert (
+        abs(four["its last rise (eV)"]) < 0.01 and four["S0 at the end (eV)"] < two["S0 at the end (eV)"] - 1
+    )
+    assert found["butadiene, SSR(4,4)"]["dark (eV)"] < found["butadiene, SSR(3,2)"]["dark (eV)"] - 2
+
+
+def test_water_shifts_a_carbonyls_band_to_the_blue(quick, tmp_path):
+    quick("solvent_shift")
+    assert json.loads((tmp_path / "summary.json").read_text())["shift (eV)"] > 0.02
+
+
+@pytest.mark.filterwarnings("ignore::ase_reks.ActiveSpaceWarning")
+def test_the_smooth_method_has_ethylenes_intersection(quick, tmp_path):
+    quick("smoothing")
+    (row,) = csv.DictReader((tmp_path / "smoothing.csv").read_text(encoding="utf-8").splitlines())
+    assert float(row["90° S0"]) < float(row["intersection"]) < float(row["90° S1"]) < float(row["planar S1"])
+
+
+def test_the_correction_lowers_two_barriers(quick, tmp_path):
+    quick("barriers", "--xc", "BLYP[35,35]")
+    rows = list(csv.DictReader((tmp_path / "dbh24.csv").read_text(encoding="utf-8").splitlines()))
+    assert len(rows) == 2 and all(
+        13 < float(r["BLYP[35,35] c=0.75"]) < float(r["BLYP[35,35]"]) < 23 for r in rows
+    )

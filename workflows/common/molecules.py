@@ -31,6 +31,20 @@ def hexatriene(twist: float, bonds: tuple[float, float, float]) -> Atoms:
     return (half + other)[[2, 1, 0, 7, 8, 9, 3, 4, 5, 6, 10, 11, 12, 13]]
 
 
+def polyene(carbons: int, double: float, single: float) -> Atoms:
+    """All-trans and planar. The chain comes first."""
+
+    def step(start: np.ndarray, length: float, angle: float) -> np.ndarray:
+        return start + length * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle)), 0])
+
+    chain = [np.zeros(3)]
+    for i in range(carbons - 1):
+        chain.append(step(chain[-1], *((single, -28) if i % 2 else (double, 28))))
+    sides = [step(carbon, 1.08, 90 if i % 2 else -90) for i, carbon in enumerate(chain)]
+    ends = [step(chain[0], 1.08, 150), step(chain[-1], 1.08, -30)]
+    return Atoms(f"C{carbons}H{carbons + 2}", [*chain, *sides, *ends])
+
+
 def cation(atoms: Atoms) -> Atoms:
     """The protonated Schiff base whose nitrogen takes the place of the first carbon."""
     atoms[0].symbol, atoms.info["charge"] = "N", 1
