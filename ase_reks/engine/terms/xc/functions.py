@@ -21,7 +21,8 @@ def _monomials(highest: int, cart: bool) -> tuple[Array, Array, Array]:
 
     Those of the m-th function with angular momentum l begin at starts[l, m].
     """
-    rows, factors = [], []
+    rows: list[tuple[int, ...]] = []
+    factors: list[float] = []
     starts = np.zeros((highest + 1, (highest + 1) * (highest + 2) // 2 + 1), int)
     for n in range(highest + 1):
         powers = np.array([(x, y, n - x - y) for x in range(n, -1, -1) for y in range(n - x, -1, -1)])
