@@ -1,7 +1,7 @@
 """What two active electrons cannot do, with SSR(4,4) beside SSR(3,2), at BH&HLYP/6-31G*.
 
 Ethylene's double bond is pulled apart, butadiene and hexatriene go through their bond alternation, and
-cyclobutadiene from rectangle to square. Nothing is relaxed. Then a few trajectories of butadiene start from
+cyclobutadiene from rectangle to square. Nothing is relaxed. With --trajectories, butadiene then hops from
 the states that absorb, in 6-31G. The grid is 30×110. Run it again to resume.
 """
 
@@ -110,7 +110,7 @@ def trajectories(args, folder) -> None:
 
 def main() -> None:
     parser = points.parser(__doc__)
-    steps.add_ensemble_flags(parser, trajectories=3, time=30)
+    steps.add_ensemble_flags(parser, trajectories=0, time=30)
     args = parser.parse_args()
     folder, level = points.output_folder(args, "four_electrons"), {"grid": [30, 110]}
     places = {name: np.asarray(x).tolist() for name, (_, x) in CURVES.items()}

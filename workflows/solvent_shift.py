@@ -39,7 +39,7 @@ def plot(shifts: np.ndarray, bonds: np.ndarray, error: float) -> Figure:
 def main() -> None:
     parser = points.parser(__doc__, level=True)
     parser.add_argument("--waters", type=int, default=100, help="(default: %(default)s)")
-    parser.add_argument("--frames", type=int, default=40, help="(default: %(default)s)")
+    parser.add_argument("--frames", type=int, default=30, help="(default: %(default)s)")
     args = parser.parse_args()
     name, interval, level = "CH3COCH3", 1000 * units.fs, {"basis": "6-31+g*"}
     if args.quick:

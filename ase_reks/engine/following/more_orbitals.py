@@ -20,6 +20,7 @@ _WEAKER = (
     0.5  # a pairing with less than this share of the other's exchange does not pair bonds with antibonds
 )
 _SAME_SPACE = 0.95
+_GAIN = 0.1  # electrons in the emptier orbitals
 
 
 def _pairings(hamiltonian: Hamiltonian, valence: Valence) -> list[Array]:
@@ -40,7 +41,8 @@ def _correlation(hamiltonian: Hamiltonian, found: Candidate) -> float:
 def _below(hamiltonian: Hamiltonian, held: Candidate) -> Candidate:
     """The minimum below a saddle point, if it has the same orbitals in more strongly correlated pairs.
 
-    So two stretched bonds become separate, but the σ and π pairs of a double bond do not trade partners.
+    So two stretched bonds become separate. But the σ and π pairs of a double bond do not trade partners, and
+    a polyene does not fall into two halves.
     """
     if not held.saddle:
         return held
@@ -49,7 +51,7 @@ def _below(hamiltonian: Hamiltonian, held: Candidate) -> Candidate:
     except NotConverged:
         return held
     same = np.linalg.norm(held.active.T @ hamiltonian.basis.overlap @ free.active, -2) > _SAME_SPACE
-    stronger = _correlation(hamiltonian, free) > _correlation(hamiltonian, held)
+    stronger = _correlation(hamiltonian, free) > _correlation(hamiltonian, held) + _GAIN
     return replace(free, hold=True) if same and stronger else held
 
 

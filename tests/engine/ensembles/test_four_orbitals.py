@@ -52,6 +52,19 @@ def test_a_stretched_double_bond_is_found_and_can_be_named():
     assert named.get_states(atoms).energies == pytest.approx(found.energies, abs=1e-5)
 
 
+def test_hexatriene_keeps_its_symmetry():
+    """Two separate halves would have a lower ensemble energy, and no dark state."""
+    carbons = [(0.59, 0.31), (1.88, -0.35), (3.06, 0.27)]
+    hydrogens = [(0.59, 1.40), (1.87, -1.44), (3.99, -0.28), (3.12, 1.35)]
+    atoms = Atoms("C3H4" * 2, [(s * x, s * y, 0) for s in (1, -1) for x, y in carbons + hydrogens])
+    states = SSR(method="SSR(4,4)", basis="3-21g", grid=(20, 50), conv_tol=1e-5).get_states(atoms)
+    assert (
+        "C0 p" in states.describe_active().splitlines()[1]
+        and "C7 p" in states.describe_active().splitlines()[1]
+    )
+    assert states.energies[2] - states.energies[1] < 1.2
+
+
 def test_a_change_of_pairing_is_reported():
     one, other = (
         SSR(method="SSR(4,4)", xc="hf", basis="sto-3g", active=order).get_states(chain(0, 0.9, 1.8, 2.7))
