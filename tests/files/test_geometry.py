@@ -169,6 +169,8 @@ def test_a_frame_can_be_chosen(read):
 
 @pytest.mark.parametrize("suffix", ["extxyz", "xyz.gz", "traj", "db", "json", "pdb", "com", "sdf", "gro"])
 def test_other_formats_come_from_ase(tmp_path, suffix):
+    if suffix == "sdf" and not ase.io.formats.get_ioformat("sdf").can_write:
+        pytest.skip("this ASE writes no SDF")
     path = tmp_path / f"é @1.{suffix}"
     ase.io.write(path, EXPECTED)
     if suffix in ("extxyz", "pdb", "com"):

@@ -127,6 +127,10 @@ class SurfaceHopping(MolecularDynamics):
     def todict(self) -> dict[str, Any]:
         return super().todict() | json.loads(to_json(asdict(self._options)))
 
+    def run(self, steps: int = 50) -> bool:
+        """Whether it came to its end. Older versions of ASE return nothing."""
+        return [False, *self.irun(steps)][-1]
+
     def irun(self, steps: int = 50) -> Iterator[bool]:
         self._here()
         for done in super().irun(steps):
