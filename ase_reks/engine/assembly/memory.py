@@ -10,11 +10,11 @@ import numpy as np
 from pyscf import gto
 
 from ase_reks.engine.common import BadInput
+from ase_reks.engine.integrals.pairs import ROW, group_size
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.machine.threads import thread_count
 from ase_reks.engine.microstates import Microstates
 from ase_reks.engine.terms.coulomb.interactions import interactions
-from ase_reks.engine.terms.coulomb.pairs import GROUP, ROW
 from ase_reks.engine.terms.xc.grid import block_size
 from ase_reks.engine.terms.xc.kernel import numbers_per_point
 from ase_reks.engine.terms.xc.quadrature import atomic_grid, quadratures
@@ -71,7 +71,7 @@ def _in_orbitals(model: Model, mol: gto.Mole, sizes: Sizes, width: int) -> tuple
     matrices = n * n * (30 + shells * (9 * operators + 3 * threads)) + 200 * n * o
     sketch = sizes.sketched * (sizes.pairs + o * (n + o)) / (2 if sizes.single else 1)
     slabs = threads * width * (sizes.pairs + 4 * n * o)
-    coefficients = n_aux * (o * o / 2 + threads * 2 * GROUP * o)
+    coefficients = n_aux * (o * o / 2 + threads * 2 * group_size(n) * o)
     gradient = coefficients + n_aux * max(3 * n_aux, threads * 14 * min(ROW, sizes.pairs))
     total = matrices + operators * (n_aux * n_aux + sketch) + max(slabs, gradient)
     return 8 * total, 8 * (coefficients + n * n * (10 + 3 * shells))

@@ -4,6 +4,7 @@ from pyscf import gto
 
 from ase_reks.engine.assembly.memory import Sizes, plan_memory
 from ase_reks.engine.basis.orthonormal import Basis
+from ase_reks.engine.integrals.pairs import Pairs
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.level.molecule import auxiliary_molecule
 from ase_reks.engine.machine.progress import report
@@ -11,7 +12,6 @@ from ase_reks.engine.solver.hamiltonian import Hamiltonian
 from ase_reks.engine.terms.coulomb.exact import ExactIntegrals
 from ase_reks.engine.terms.coulomb.fitted import FittedIntegrals
 from ase_reks.engine.terms.coulomb.interactions import interactions
-from ase_reks.engine.terms.coulomb.pairs import Pairs
 from ase_reks.engine.terms.coulomb.sketch import Sketch, valence_first
 from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre
 from ase_reks.engine.terms.external.one_electron import OneElectron
@@ -22,20 +22,20 @@ from ase_reks.engine.terms.xc.grid import Grid
 from ase_reks.engine.terms.xc.quadrature import quadratures
 from ase_reks.engine.terms.xc.term import ExchangeCorrelation
 
-PAIR_CUTOFF = 1e-8  # on the product of two basis functions
 _SMALL = 100  # basis functions, below which a smaller fitting set saves the rough Hessian nothing
 
 
 def assemble(model: Model, mol: gto.Mole, charges: Charges | None = None) -> Hamiltonian:
     report("integrals")
-    functional, ensemble, basis, pairs = model.functional, model.ensemble, Basis(mol), Pairs(mol, PAIR_CUTOFF)
+    functional, ensemble, basis, pairs = model.functional, model.ensemble, Basis(mol), Pairs(mol)
     aux, valence = valence_first(auxiliary_molecule(mol))
     # Rounding errors grow with near dependencies, and swamp the tiny curvatures of a nearly empty orbital.
     single = basis.values[0] > 3e-5 and not ensemble.nearly_single_state
     sketched = valence if mol.nao > _SMALL else aux.nao
     plan = plan_memory(model, mol, Sizes(pairs.size, aux.nao, sketched, single))
 
-    external: list[Term] = [OneElectron(mol, model.field), *([PointCharges(mol, charges)] if charges else [])]
+    external: list[Term] = [OneElectron(mol, pairs, model.field)]
+    external += [PointCharges(mol, pairs, charges)] if charges else []
     exact, coarse = list(external), list(external)
     for interaction in interactions(functional):
         integrals = ThreeCentre(mol, aux, pairs, interaction.omega, plan.width, plan.integrals)

@@ -8,6 +8,7 @@ from pyscf import gto
 from scipy.linalg import block_diag
 
 from ase_reks.engine.basis.orthonormal import Basis, orthonormalised
+from ase_reks.engine.basis.polynomials import monomials, polynomials
 from ase_reks.engine.common import Array
 from ase_reks.engine.level.molecule import moved
 from ase_reks.engine.surfaces.solution import Solution
@@ -45,25 +46,24 @@ def _directions() -> Array:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def _function_rotation(mol: gto.Mole, rotation: Array) -> Array:
-    """The matrix that turns orbital coefficients with the molecule, from each shell's values on a sphere."""
-    momenta = [int(mol.bas_angular(shell)) for shell in range(mol.nbas) for _ in range(mol.bas_nctr(shell))]
+def _turned(mol: gto.Mole, orbitals: Array, rotation: Array) -> Array:
+    """The orbitals turned with the molecule, by a fit to each shell's values on a sphere."""
+    momenta = mol._bas[:, gto.ANG_OF].repeat(mol._bas[:, gto.NCTR_OF])
     blocks = {}
-    for n in set(momenta):
-        powers = np.array([(x, y, n - x - y) for x in range(n, -1, -1) for y in range(n - x, -1, -1)])
+    for n in np.unique(momenta).tolist():
         before, after = (
-            np.prod(p[:, None] ** powers, axis=2) for p in (_directions(), _directions() @ rotation)
+            np.prod(p[:, None] ** monomials(n), axis=2) @ polynomials(n, bool(mol.cart)).T
+            for p in (_directions(), _directions() @ rotation)
         )
-        if not mol.cart:
-            before, after = before @ gto.cart2sph(n), after @ gto.cart2sph(n)
-        blocks[n] = np.linalg.lstsq(after, before)[0]
-    return block_diag(*(blocks[n] for n in momenta))
+        blocks[n] = np.linalg.solve(after.T @ after, after.T @ before)
+    edges = np.cumsum([len(blocks[n]) for n in momenta])
+    return np.vstack([blocks[n] @ part for n, part in zip(momenta, np.split(orbitals, edges), strict=False)])
 
 
 def carry(old: Solution, mol: gto.Mole) -> Array:
     """The old occupied orbitals in the Löwdin basis of `mol`, as if they had followed the atoms."""
     rotation, coords = align(old.mol.atom_coords(), mol.atom_coords())
-    orbitals = _function_rotation(old.mol, rotation) @ old.occupied
+    orbitals = _turned(old.mol, old.occupied, rotation)
     there = moved(mol, coords)
     basis = Basis(there)
     if old.mol.basis != mol.basis or old.mol.cart != mol.cart:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 
+from ase_reks.engine.common import Array
+
 # Sums may be reordered and fused, so that they fill vector registers. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -23,3 +25,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A formula that becomes part of the compiled loop that calls it."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@inlined
+def inner(left: Array, right: Array) -> float:
+    """Of two vectors that are too short for BLAS, in their own precision."""
+    total = left.dtype.type(0)
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

@@ -9,6 +9,7 @@ import numpy as np
 from ase_reks.engine.assembly.terms import assemble
 from ase_reks.engine.basis.atoms import by_atom
 from ase_reks.engine.common import Array
+from ase_reks.engine.integrals.pairs import Pairs
 from ase_reks.engine.machine.threads import using_threads
 from ase_reks.engine.solver.derivatives import Relaxed, Workspace
 from ase_reks.engine.solver.hessian import Hessian
@@ -144,9 +145,8 @@ class Surface:
             return np.zeros(0)
         nuclear = target[None, : solution.ensemble.microstates.count].sum(axis=1)
         with using_threads(solution.model.threads):
-            return PointCharges(solution.mol, solution.charges).potential(
-                self.density(target)[None], nuclear
-            )[0]
+            term = PointCharges(solution.mol, Pairs(solution.mol), solution.charges)
+            return term.potential(self.density(target)[None], nuclear)[0]
 
     def mean_fock(self, target: Array) -> Array:
         with using_threads(self.solution.model.threads):

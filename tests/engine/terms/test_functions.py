@@ -15,5 +15,5 @@ def test_they_are_pyscfs(cart, deriv):
     expected = mol.eval_gto(f"GTOval_{'cart' if cart else 'sph'}_deriv{deriv}", points).reshape(
         -1, 50, mol.nao
     )
-    found = evaluate(mol, np.arange(mol.nbas), mol.nao, points, deriv)
+    found = evaluate(mol, np.arange(mol.nbas), points, np.empty((len(expected), mol.nao, 50)))
     assert found == pytest.approx(expected.swapaxes(1, 2), rel=1e-11, abs=1e-12)

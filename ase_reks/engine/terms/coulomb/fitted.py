@@ -12,7 +12,7 @@ from ase_reks.engine.terms.coulomb.couplings import Couplings
 from ase_reks.engine.terms.coulomb.fitted_gradient import fitted_gradient, in_orbitals
 from ase_reks.engine.terms.coulomb.interactions import Interaction
 from ase_reks.engine.terms.coulomb.sketch import Sketch
-from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre
+from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre, add_coulomb
 from ase_reks.engine.terms.matrices import MatrixPoint
 
 
@@ -33,7 +33,7 @@ class FittedIntegrals:
         def add(total: Array, index: int) -> None:
             slab, k = slabs[index], total[:, pairs.size :]
             if self.interaction.coulomb:
-                total[:, : pairs.size] += (densities @ slab) @ slab.T
+                add_coulomb(slab, densities, total)
             if self.interaction.exchange:
                 half = pairs.times(slab, occupied)
                 core = half[:, :n_core].reshape(n, -1)
@@ -89,10 +89,6 @@ class _Induction:
         # The Coulomb part is cheap, and a small fitting set would spoil it most.
         whole = self.slabs if self.source.term.sketch.complete else integrals.slabs
 
-        def add_coulomb(total: Array, index: int) -> None:
-            slab = whole[index]
-            total += (packed.astype(slab.dtype, copy=False) @ slab) @ slab.T
-
         def add_exchange(total: Array, index: int) -> None:
             slab = self.slabs[index]
             half, coupled = self.kept[index] if self.kept else self._transform(slab, self.orbitals)
@@ -100,7 +96,8 @@ class _Induction:
                 changed, mixed = self._transform(slab, delta)
                 exchange += half @ mixed.T + changed @ coupled.T
 
-        coulomb = parallel_add(add_coulomb, range(len(whole) * bool(self.interaction.coulomb)), 0 * packed)
+        indices = range(len(whole) * bool(self.interaction.coulomb))
+        coulomb = parallel_add(lambda total, i: add_coulomb(whole[i], packed, total), indices, 0 * packed)
         exchange = parallel_add(
             add_exchange, range(len(self.slabs) * bool(self.interaction.exchange)), np.zeros(change.shape)
         )

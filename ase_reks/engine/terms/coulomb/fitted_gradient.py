@@ -11,10 +11,10 @@ import numpy as np
 
 from ase_reks.engine.basis.atoms import by_atom
 from ase_reks.engine.common import Array
+from ase_reks.engine.integrals.pairs import Row
 from ase_reks.engine.machine.compiled import compiled
 from ase_reks.engine.machine.threads import parallel_add, parallel_map
 from ase_reks.engine.terms.coulomb.couplings import Couplings
-from ase_reks.engine.terms.coulomb.pairs import Row
 from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre
 
 
@@ -86,39 +86,35 @@ def fitted_gradient(
     parallel_map(couple_own, integrals.ranges)
     total = _three_centre_gradient(integrals, occupied, change, fitted, symmetric)
     by_auxiliary += total[:, :, -n_aux:]
-    return by_atom(integrals.mol, total[:, :, :-n_aux]) + by_atom(integrals.aux, by_auxiliary)
+    return total[:, :, :-n_aux].swapaxes(1, 2) + by_atom(integrals.aux, by_auxiliary)
 
 
 def _three_centre_gradient(
     integrals: ThreeCentre, occupied: Array, change: Array, coupled: Array, symmetric: _Symmetric
 ) -> Array:
-    """By basis function and then by auxiliary function, (k, 3, n + n_aux)."""
-    (k, n, o), n_aux, pairs = change.shape, integrals.aux.nao, integrals.pairs
-    by_partner, by_auxiliary = integrals.integrals("int3c2e_ip1"), integrals.integrals("int3c2e_ip2")
+    """By atom and then by auxiliary function, (k, 3, n_atoms + n_aux)."""
+    (k, _, o), n_aux, pairs = change.shape, integrals.aux.nao, integrals.pairs
 
     def times(left: Array, packed: Array) -> Array:
-        """Σ_i left[μ, i] M[i, j, P] as [j, μ, P]."""
-        return _times_packed(np.ascontiguousarray(left), packed, symmetric.places)
+        """Σ_i left[μ, i] M[i, j, P] as [μ, j, P]."""
+        return _times_packed(left, packed, symmetric.places).swapaxes(0, 1)
 
     def add(total: Array, group: list[Row]) -> None:
-        mine = slice(group[0].functions.start, group[-1].functions.stop)
-        size = mine.stop - mine.start
+        mine = np.unique(np.concatenate([row.functions for row in group]))
         shared = times(np.concatenate([occupied[mine], *change[:, mine]]), coupled[0]).reshape(
-            o, -1, size, n_aux
+            -1, len(mine), o, n_aux
         )
-        lefts = [times(occupied[mine], coupled[1 + i]) for i in range(k)]
-        for i, left in enumerate(lefts):
-            left += shared[:, 1 + i]
+        for left, packed in zip(shared[1:], coupled[1:], strict=True):
+            left += times(occupied[mine], packed)
         for row in group:
-            here = slice(row.functions.start - mine.start, row.functions.stop - mine.start)
-            first, second = by_partner(row), by_auxiliary(row)
-            counts = pairs.counts[row.start : row.start + len(row.partners), None]
-            for i, left in enumerate(lefts):
-                gamma = left[:, here].reshape(o, -1).T @ (counts * occupied[row.partners]).T
-                gamma += shared[:, 0, here].reshape(o, -1).T @ (counts * change[i, row.partners]).T
-                _contract(first, second, gamma, row.functions.start, row.partners, total[i])
+            counts = pairs.counts[row.places][: len(row.partners), None]
+            right, changed = counts * occupied[row.partners], counts * change[:, row.partners]
+            gamma = np.empty((k, len(row.functions), len(row.partners), n_aux))
+            for i, mu in enumerate(np.searchsorted(mine, row.functions)):
+                np.add(right @ shared[1:, mu], changed @ shared[0, mu], out=gamma[:, i])
+            integrals.raw.add_gradient(total, row, gamma)
 
-    return parallel_add(add, pairs.groups, np.zeros((k, 3, n + n_aux)))
+    return parallel_add(add, pairs.groups, integrals.raw.zero_gradient(k))
 
 
 @compiled
@@ -132,26 +128,3 @@ def _times_packed(left: Array, packed: Array, places: Array) -> Array:
                 column[i, p] = packed[place, p]
         np.dot(left, column, out[j])
     return out
-
-
-@compiled
-def _contract(first: Array, second: Array, gamma: Array, start: int, partners: Array, total: Array) -> None:
-    """`first` is (∇ν μ|P) and `second` (ν μ|∇P), as [x, P, μ, ν]; Γ is [(μ, P), ν].
-
-    The derivative by μ's position follows from translational invariance.
-    """
-    _, n_aux, size, count = first.shape
-    n = total.shape[1] - n_aux
-    for x in range(3):
-        by_partner, on_shell = np.zeros(count), 0.0
-        for p in range(n_aux):
-            by_auxiliary = 0.0
-            for mu in range(size):
-                for nu in range(count):
-                    by_partner[nu] += first[x, p, mu, nu] * gamma[mu * n_aux + p, nu]
-                    by_auxiliary += second[x, p, mu, nu] * gamma[mu * n_aux + p, nu]
-            total[x, n + p] -= by_auxiliary
-            on_shell += by_auxiliary
-        for nu in range(count):
-            total[x, partners[nu]] -= by_partner[nu]
-        total[x, start] += on_shell + by_partner.sum()

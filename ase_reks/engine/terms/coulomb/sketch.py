@@ -12,7 +12,7 @@ from pyscf import gto
 from ase_reks.engine.common import Array
 from ase_reks.engine.machine.precision import to_single
 from ase_reks.engine.machine.threads import parallel_add, parallel_map
-from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre, slab_ranges
+from ase_reks.engine.terms.coulomb.three_centre import ThreeCentre, add_coulomb, slab_ranges
 
 # For each angular momentum, the exponents that are kept: on hydrogen and helium, and on other atoms.
 _VALENCE = ({0: (0.0, 4.0), 1: (0.4, 0.9)}, {0: (0.0, 10.0), 1: (0.0, 2.0), 2: (0.15, 1.5)})
@@ -72,7 +72,7 @@ class Sketch:
 
         def add(total: Array, index: int) -> None:
             slab = slabs[index][:, max(self.count - ranges[index].start, 0) :]
-            total += (products @ slab) @ slab.T
+            add_coulomb(np.ascontiguousarray(slab), products, total)
 
         missing = parallel_add(add, rest, np.zeros(products.shape))
         values, vectors = np.linalg.eigh(missing @ products.T)

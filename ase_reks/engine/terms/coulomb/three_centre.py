@@ -1,17 +1,18 @@
 """The integrals of density fitting: (μν|λσ) ≈ Σ_P B_P,μν B_P,λσ with B = L⁻¹ (P|μν) and L Lᵀ = (P|Q)."""
 
-from collections.abc import Callable
-from itertools import chain, groupby
+from itertools import groupby
 
 import numpy as np
 from pyscf import gto
-from pyscf.gto import moleintor
 from scipy.linalg import LinAlgError, cholesky, lapack
 
 from ase_reks.engine.common import Array, BadInput
+from ase_reks.engine.integrals.clouds import fitting_clouds
+from ase_reks.engine.integrals.pairs import ROW, Pairs, Row
+from ase_reks.engine.integrals.rows import Integrals
+from ase_reks.engine.machine.compiled import compiled, inner
 from ase_reks.engine.machine.scratch import Slabs
 from ase_reks.engine.machine.threads import openmp, parallel_map, thread_count
-from ase_reks.engine.terms.coulomb.pairs import ROW, Pairs, Row
 
 # The long-range metric is singular. A ridge on its diagonal, unlike a cut of its small eigenvalues, leaves
 # the energy a smooth function of the geometry, whose exact derivative is the usual one.
@@ -25,6 +26,20 @@ def slab_ranges(count: int, width: int) -> list[slice]:
     return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
 
 
+@compiled
+def add_coulomb(slab: Array, densities: Array, total: Array) -> None:
+    """Adds (densities B) Bᵀ to the first columns of `total`. For so few rows BLAS is slower."""
+    charges = np.zeros((len(densities), slab.shape[1]), slab.dtype)
+    for pair in range(len(slab)):
+        for s in range(len(densities)):
+            density = slab.dtype.type(densities[s, pair])
+            for p in range(slab.shape[1]):
+                charges[s, p] += density * slab[pair, p]
+    for pair in range(len(slab)):
+        for s in range(len(densities)):
+            total[s, pair] += inner(slab[pair], charges[s])
+
+
 class ThreeCentre:
     """`slabs[i]` is B as [pair, P], for the auxiliary functions `ranges[i]`."""
 
@@ -33,25 +48,27 @@ class ThreeCentre:
     ) -> None:
         """Slabs beyond `room` bytes are kept on disk."""
         self.mol, self.aux, self.pairs, self.omega = mol, aux, pairs, omega
-        self.both = gto.conc_mol(mol, aux)
-        self.both.omega = omega
+        self.raw = Integrals(pairs, fitting_clouds(aux, omega))
         self.inverse = self._inverse_factor()
         self.ranges = slab_ranges(aux.nao, width)
         self.slabs = Slabs(pairs.size, [r.stop - r.start for r in self.ranges], room)
-        integrals = self.integrals("int3c2e")
 
         def fill(rows: list[Row]) -> None:
-            raw = np.hstack([integrals(row).reshape(aux.nao, -1) for row in rows])
+            raw = np.vstack([self.raw(row) for row in rows])
             for index, part in enumerate(self.ranges):
-                self.slabs.write(index, rows[0].start, raw[: part.stop].T @ self.inverse[part, : part.stop].T)
+                self.slabs.write(
+                    index, rows[0].start, raw[:, : part.stop] @ self.inverse[part, : part.stop].T
+                )
 
-        batches = groupby(chain(*pairs.groups), key=lambda row: row.start // (2 * ROW))
+        batches = groupby(pairs.rows, key=lambda row: row.start // (2 * ROW))
         parallel_map(fill, [list(rows) for _, rows in batches])
 
     def two_centre(self, name: str) -> Array:
+        aux = self.aux.copy(deep=False)
+        aux._env = aux._env.copy()
+        aux.omega = self.omega
         with openmp():
-            shells = (self.mol.nbas, self.both.nbas) * 2
-            return self.both.intor(name, shls_slice=shells, hermi=1 if name == "int2c2e" else 0)
+            return aux.intor(name, hermi=1 if name == "int2c2e" else 2)
 
     def _inverse_factor(self) -> Array:
         for ridge in (_RIDGE,) if self.omega else (0.0, _RIDGE):
@@ -63,20 +80,3 @@ class ThreeCentre:
                 continue
             return lapack.dtrtri(factor, overwrite_c=True)[0].T
         raise BadInput("the auxiliary basis is linearly dependent at this geometry: set density_fit=False")
-
-    def integrals(self, name: str) -> Callable[[Row], Array]:
-        """Gives (ν μ|P) or its derivatives as [x, P, μ, ν], for a shell μ and its partners."""
-        both, n, name = self.both, self.mol.nbas, self.mol._add_suffix(name)
-        tables, offsets, count = (both._atm, both._bas, both._env), both.ao_loc, 3 if "_ip" in name else 1
-        optimiser = moleintor.make_cintopt(both._atm, both._bas[:n], both._env, name)
-
-        def of_run(run: tuple[int, int], shell: int) -> Array:
-            shells = (*run, shell, shell + 1, n, both.nbas)
-            block = moleintor.getints3c(name, *tables, shells, count, "s1", offsets, optimiser)
-            return (block if count > 1 else block[None]).transpose(0, 3, 2, 1)
-
-        def of_row(row: Row) -> Array:
-            blocks = [of_run(run, row.shell) for run in row.runs]
-            return np.concatenate(blocks, axis=3) if len(blocks) > 1 else blocks[0]
-
-        return of_row

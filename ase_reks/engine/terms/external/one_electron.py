@@ -6,16 +6,17 @@ from pyscf.grad import rhf as rhf_gradient
 
 from ase_reks.engine.basis.atoms import by_atom
 from ase_reks.engine.common import Array
+from ase_reks.engine.integrals.pairs import Pairs
 from ase_reks.engine.machine.threads import openmp
 from ase_reks.engine.terms.external.operator import OneElectronTerm
-from ase_reks.engine.terms.external.potential import Charges, attraction, attraction_gradient
+from ase_reks.engine.terms.external.potential import Attraction, Charges
 
 
 class OneElectron(OneElectronTerm):
-    def __init__(self, mol: gto.Mole, field: list[float] | None) -> None:
-        self.mol = mol
+    def __init__(self, mol: gto.Mole, pairs: Pairs, field: list[float] | None) -> None:
+        self.mol, self.attraction = mol, Attraction(pairs, Charges.nuclei(mol))
         self.field = None if field is None else np.array(field)
-        self.h = mol.intor_symmetric("int1e_kin") + attraction(mol, Charges.nuclei(mol))
+        self.h = mol.intor_symmetric("int1e_kin") + self.attraction.matrix()
         self.constant = mol.energy_nuc()
         if len(mol._ecpbas):
             with openmp():
@@ -26,7 +27,7 @@ class OneElectron(OneElectronTerm):
 
     def gradient(self, densities: Array, nuclear: Array) -> Array:
         mol, field = self.mol, self.field
-        by_functions, total = attraction_gradient(mol, Charges.nuclei(mol), densities)
+        by_functions, total = self.attraction.gradient(densities)
         dh, repulsion = -mol.intor("int1e_ipkin"), rhf_gradient.grad_nuc(mol)
         for atom in np.unique(mol._ecpbas[:, gto.ATOM_OF]):
             with mol.with_rinv_at_nucleus(atom), openmp():

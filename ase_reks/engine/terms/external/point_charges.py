@@ -7,19 +7,15 @@ from pyscf import gto
 from scipy.special import erf
 
 from ase_reks.engine.common import Array
+from ase_reks.engine.integrals.pairs import Pairs
 from ase_reks.engine.terms.external.far_field import FarField
 from ase_reks.engine.terms.external.operator import OneElectronTerm
-from ase_reks.engine.terms.external.potential import (
-    Charges,
-    attraction,
-    attraction_gradient,
-    electron_potential,
-)
+from ase_reks.engine.terms.external.potential import Attraction, Charges
 
 
 class PointCharges(OneElectronTerm):
-    def __init__(self, mol: gto.Mole, charges: Charges) -> None:
-        self.mol, self.far_field = mol, FarField(mol, charges)
+    def __init__(self, mol: gto.Mole, pairs: Pairs, charges: Charges) -> None:
+        self.pairs, self.far_field = pairs, FarField(mol, charges)
         self.near = ~self.far_field.far
         self.n_near = int(self.near.sum())
         self.acting = charges[self.near] + self.far_field.stand_ins
@@ -34,10 +30,10 @@ class PointCharges(OneElectronTerm):
 
     @cached_property
     def h(self) -> Array:  # type: ignore[override]
-        return attraction(self.mol, self.acting)
+        return Attraction(self.pairs, self.acting).matrix()
 
     def _by_value(self, chosen: slice, densities: Array, nuclear: Array) -> Array:
-        electrons = electron_potential(self.mol, self.acting[chosen], densities)
+        electrons = Attraction(self.pairs, self.acting[chosen]).by_value(densities)
         return electrons + np.outer(nuclear, self._of_nuclei[chosen])
 
     def potential(self, densities: Array, nuclear: Array) -> Array:
@@ -50,7 +46,7 @@ class PointCharges(OneElectronTerm):
         return result
 
     def gradient(self, densities: Array, nuclear: Array) -> Array:
-        on_atoms, acting = attraction_gradient(self.mol, self.acting, densities)
+        on_atoms, acting = Attraction(self.pairs, self.acting).gradient(densities)
         pairs = self._arms * (self._slopes * self.acting.values)[:, :, None]
         on_atoms += np.multiply.outer(nuclear, pairs.sum(axis=1))
         acting -= np.multiply.outer(nuclear, pairs.sum(axis=0))

@@ -1,18 +1,15 @@
 """The electrons in the potential of charges. A charge q of width w has the potential q erf(r/w)/r."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from pyscf import gto
-from pyscf.gto import moleintor
 
-from ase_reks.engine.basis.atoms import by_atom
 from ase_reks.engine.common import Array
-from ase_reks.engine.machine.threads import parallel_add
-
-_CHARGES = 208  # in one call; libcint works on 104 at a time
-_ELEMENTS = 2**19  # integrals in one call
+from ase_reks.engine.integrals.clouds import unit_charges
+from ase_reks.engine.integrals.pairs import Pairs, Row
+from ase_reks.engine.integrals.rows import Integrals
+from ase_reks.engine.machine.threads import parallel_add, parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,64 +42,36 @@ class Charges:
         return cls(mol.atom_coords(), mol.atom_charges().astype(float), np.zeros(mol.natm))
 
 
-def _sum_over_blocks(
-    mol: gto.Mole, name: str, charges: Charges, add: Callable[[Array, Array, slice, Array], None], zero: Array
-) -> Array:
-    """Calls add(total, integrals [..., ν, μ, charge], the μ, the charges' indices) for all blocks.
+class Attraction:
+    """Of the electrons to the `charges`. Densities D are (k, n, n)."""
 
-    Symmetric integrals are computed only for ν up to the last μ.
-    """
-    name, offsets = mol._add_suffix(name), mol.ao_loc
-    rows = max(_ELEMENTS // (mol.nao * min(len(charges), _CHARGES) + 1), 1)
-    edges = np.unique(np.searchsorted(offsets, [*range(0, mol.nao, min(rows, 16)), mol.nao]))
-    jobs = []
-    for width in np.unique(charges.widths):
-        same = np.flatnonzero(charges.widths == width)
-        for chosen in np.split(same, range(_CHARGES, len(same), _CHARGES)):
-            env = np.append(mol._env, charges.positions[chosen].ravel())
-            env[[gto.NGRIDS, gto.PTR_GRIDS]] = len(chosen), len(mol._env)
-            env[gto.PTR_RANGE_OMEGA] = 1 / width if width else 0
-            jobs += [(env, chosen, first, last) for first, last in zip(edges[:-1], edges[1:], strict=True)]
+    def __init__(self, pairs: Pairs, charges: Charges) -> None:
+        self.pairs, self.values = pairs, charges.values
+        self.integrals = Integrals(pairs, unit_charges(charges.positions, charges.widths))
 
-    def block(total: Array, job: tuple[Array, Array, int, int]) -> None:
-        env, chosen, first, last = job
-        shells = (first, last, 0, mol.nbas if "_ip" in name else last)
-        integrals = moleintor.getints(name, mol._atm, mol._bas, env, shells, ao_loc=offsets)
-        add(total, integrals.swapaxes(-1, -3), slice(offsets[first], offsets[last]), chosen)
+    def matrix(self) -> Array:
+        """Their part of the one-electron operator, (n, n)."""
+        rows = parallel_map(lambda row: self.integrals(row) @ self.values, self.pairs.rows)
+        return -self.pairs.unpack(np.concatenate(rows))
 
-    return parallel_add(block, jobs, zero)
+    def by_value(self, densities: Array) -> Array:
+        """The derivative of tr(D matrix) by each charge's value, (k, M)."""
+        packed = self.pairs.pack(densities)
 
+        def add(total: Array, row: Row) -> None:
+            total -= packed[:, row.places] @ self.integrals(row)
 
-def attraction(mol: gto.Mole, charges: Charges) -> Array:
-    """Their part of the one-electron operator, (n, n)."""
+        return parallel_add(add, self.pairs.rows, np.zeros((len(densities), len(self.values))))
 
-    def add(total: Array, integrals: Array, rows: slice, chosen: Array) -> None:
-        total[: rows.stop, rows] -= integrals @ charges.values[chosen]
+    def gradient(self, densities: Array) -> tuple[Array, Array]:
+        """Of tr(D matrix): by the atoms that carry the basis functions, and by the charges' positions."""
+        packed = -self.pairs.pack(densities)
 
-    upper = np.triu(_sum_over_blocks(mol, "int1e_grids", charges, add, np.zeros((mol.nao, mol.nao))))
-    return upper + np.triu(upper, 1).T
+        def add(total: Array, row: Row) -> None:
+            own = packed[:, row.places].reshape(len(packed), len(row.functions), -1, 1)
+            self.integrals.add_gradient(total, row, np.multiply(own, self.values, order="C"))
 
-
-def electron_potential(mol: gto.Mole, charges: Charges, densities: Array) -> Array:
-    """The derivative of tr(D attraction) by each charge's value, (k, M), for densities (k, n, n)."""
-    upper = np.triu(densities) + np.triu(densities, 1)
-
-    def add(total: Array, integrals: Array, rows: slice, chosen: Array) -> None:
-        total[:, chosen] -= np.tensordot(upper[:, : rows.stop, rows], integrals)
-
-    return _sum_over_blocks(mol, "int1e_grids", charges, add, np.zeros((len(densities), len(charges))))
-
-
-def attraction_gradient(mol: gto.Mole, charges: Charges, densities: Array) -> tuple[Array, Array]:
-    """Of tr(D attraction): by the atoms that carry the basis functions, and by the charges' positions."""
-    n = mol.nao
-
-    def add(total: Array, integrals: Array, rows: slice, chosen: Array) -> None:
-        each = densities[:, :, rows].transpose(2, 0, 1) @ integrals.swapaxes(1, 2)  # [x, μ, k, charge]
-        each *= 2 * charges.values[chosen]
-        total[:, :, rows] += each.sum(axis=3).transpose(2, 0, 1)
-        total[:, :, n + chosen] -= each.sum(axis=1).swapaxes(0, 1)  # by translational invariance
-
-    zero = np.zeros((len(densities), 3, n + len(charges)))
-    total = _sum_over_blocks(mol, "int1e_grids_ip", charges, add, zero)
-    return by_atom(mol, total[:, :, :n]), total[:, :, n:].swapaxes(1, 2)
+        total = parallel_add(add, self.pairs.rows, self.integrals.zero_gradient(len(densities))).swapaxes(
+            1, 2
+        )
+        return total[:, : self.pairs.n_atoms], total[:, self.pairs.n_atoms :]

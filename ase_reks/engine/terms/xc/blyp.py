@@ -82,28 +82,39 @@ def _polarised_point(u: Array, g: int, exchange: float, correlation: float) -> t
     return first + by_a + by_b + (x[5], 0.0, 0.0, 0.0, 0.0, y[5])
 
 
-@compiled
-def _unpolarised(u: Array, exchange: float, correlation: float, out: Array) -> None:
-    local = np.empty((6, _LANES))
+@inlined
+def _unpolarised_rows(u: Array, exchange: float, correlation: float, rows: int, out: Array) -> None:
+    local = np.empty((rows, _LANES))
     for start in range(0, u.shape[1], _LANES):
         count = min(_LANES, u.shape[1] - start)
         for g in range(count):
             values = _unpolarised_point(u, np.uint64(start + g), exchange, correlation)
-            for i in range(6):
+            for i in range(rows):
+                local[i, g] = values[i]
+        _store(local, count, start, out)
+
+
+@inlined
+def _polarised_rows(u: Array, exchange: float, correlation: float, rows: int, out: Array) -> None:
+    local = np.empty((rows, _LANES))
+    for start in range(0, u.shape[1], _LANES):
+        count = min(_LANES, u.shape[1] - start)
+        for g in range(count):
+            values = _polarised_point(u, np.uint64(start + g), exchange, correlation)
+            for i in range(rows):
                 local[i, g] = values[i]
         _store(local, count, start, out)
 
 
 @compiled
-def _polarised(u: Array, exchange: float, correlation: float, out: Array) -> None:
-    local = np.empty((21, _LANES))
-    for start in range(0, u.shape[1], _LANES):
-        count = min(_LANES, u.shape[1] - start)
-        for g in range(count):
-            values = _polarised_point(u, np.uint64(start + g), exchange, correlation)
-            for i in range(21):
-                local[i, g] = values[i]
-        _store(local, count, start, out)
+def _fill(u: Array, exchange: float, correlation: float, out: Array) -> None:
+    """With the number of rows a constant, the compiler drops the second derivatives where none are wanted."""
+    if len(u) == 7:
+        _unpolarised_rows(u, exchange, correlation, 6, out)
+    elif len(out) == 6:
+        _polarised_rows(u, exchange, correlation, 6, out)
+    else:
+        _polarised_rows(u, exchange, correlation, 21, out)
 
 
 @inlined
@@ -130,5 +141,5 @@ def evaluate(exchange: float, correlation: float, densities: Array, order: int) 
     np.cbrt(densities[:, 0].sum(axis=0), out=u[-2])
     np.exp(np.maximum(-_C / u[-2], -200), out=u[-1])
     out = np.empty((((3, 6), (6, 21))[spins - 1][order - 1], size))
-    (_unpolarised if spins == 1 else _polarised)(u, exchange, correlation, out)
+    _fill(u, exchange, correlation, out)
     return out

@@ -5,13 +5,12 @@ from functools import cache
 import numpy as np
 from pyscf import gto
 
+from ase_reks.engine.basis.polynomials import monomials, polynomials
 from ase_reks.engine.common import Array
 from ase_reks.engine.machine.compiled import compiled, inlined
 
 # The orders in x, y and z of each derivative, in PySCF's sequence.
-_ORDERS = np.array(
-    [(x, y, n - x - y) for n in range(3) for x in range(n, -1, -1) for y in range(n - x, -1, -1)]
-)
+_ORDERS = np.vstack([monomials(order) for order in range(3)])
 _UNDERFLOW = 45.0  # exponents beyond which a primitive is zero
 
 
@@ -25,8 +24,8 @@ def _monomials(highest: int, cart: bool) -> tuple[Array, Array, Array]:
     factors: list[float] = []
     starts = np.zeros((highest + 1, (highest + 1) * (highest + 2) // 2 + 1), int)
     for n in range(highest + 1):
-        powers = np.array([(x, y, n - x - y) for x in range(n, -1, -1) for y in range(n - x, -1, -1)])
-        for m, column in enumerate((np.eye(len(powers)) if cart and n > 1 else gto.cart2sph(n)).T):
+        powers = monomials(n)
+        for m, column in enumerate(polynomials(n, cart)):
             starts[n, m] = len(rows)
             for derivative, order in enumerate(_ORDERS):
                 falling = np.prod(np.where(order > 0, powers, 1) * np.where(order > 1, powers - 1, 1), axis=1)
@@ -37,30 +36,39 @@ def _monomials(highest: int, cart: bool) -> tuple[Array, Array, Array]:
     return np.array(rows), np.array(factors), starts
 
 
-def evaluate(mol: gto.Mole, shells: Array, n_functions: int, points: Array, deriv: int) -> Array:
-    """The shells' functions at points (g, 3), with derivatives up to `deriv`: (1, 4 or 10, functions, g)."""
-    out = np.empty(((1, 4, 10)[deriv], n_functions, len(points)))
+def evaluate(mol: gto.Mole, shells: Array, points: Array, out: Array) -> Array:
+    """Fills `out` (1, 4 or 10, functions, g) with the shells' functions and derivatives at points (g, 3)."""
     table = mol._bas[shells][
         :, [gto.ATOM_OF, gto.ANG_OF, gto.NPRIM_OF, gto.NCTR_OF, gto.PTR_EXP, gto.PTR_COEFF]
     ]
-    monomials = _monomials(int(table[:, 1].max()), bool(mol.cart))
+    angular = _monomials(int(table[:, 1].max()), bool(mol.cart))
     centres = mol._env[mol._atm[:, gto.PTR_COORD, None] + np.arange(3)]
-    _evaluate(np.ascontiguousarray(table), mol._env, centres, points.T.copy(), *monomials, mol.cart, out)
+    _evaluate(np.ascontiguousarray(table), mol._env, centres, points.T.copy(), *angular, mol.cart, out)
     return out
 
 
 @inlined
-def _radial(exponents: Array, coefficients: Array, squares: Array, radial: Array) -> None:
+def _decay(x: float) -> float:
+    """e^(−x) to 1e-14, as a polynomial's 64th power. Unlike `exp`, that fills vector registers."""
+    step, value = -min(x, _UNDERFLOW) / 64, 1.0
+    for k in range(15, 0, -1):
+        value = 1 + value * step * (1 / k)
+    for _ in range(6):
+        value *= value
+    return value if x < _UNDERFLOW else 0.0
+
+
+@inlined
+def _radial(exponents: Array, coefficients: Array, squares: Array, nearest: float, radial: Array) -> None:
     """R, 2R' and 4R''."""
-    radial[:] = 0
+    radial.fill(0)
     for k in range(len(exponents)):
         a, c = exponents[k], coefficients[k]
-        for g in range(len(squares) * (c != 0)):
-            if a * squares[g] < _UNDERFLOW:
-                value = c * np.exp(-a * squares[g])
-                radial[0, g] += value
-                radial[1, g] -= 2 * a * value
-                radial[2, g] += 4 * a * a * value
+        for g in range(len(squares) * (c != 0 and a * nearest < _UNDERFLOW)):
+            value = c * _decay(a * squares[g])
+            radial[0, g] += value
+            radial[1, g] -= 2 * a * value
+            radial[2, g] += 4 * a * a * value
 
 
 @inlined
@@ -93,7 +101,7 @@ def _evaluate(
     cart: bool,
     out: Array,
 ) -> None:
-    size, f, last = points.shape[1], 0, -1
+    size, f, last, nearest = points.shape[1], 0, -1, 0.0
     powers, r, squares = np.ones((len(starts), 3, size)), np.empty((3, size)), np.empty(size)
     radial, p = np.empty((3, size)), np.empty((len(out), size))
     for shell in range(len(shells)):
@@ -107,8 +115,9 @@ def _evaluate(
                 for k in range(1, len(powers)):
                     for g in range(size):
                         powers[k, x, g] = powers[k - 1, x, g] * r[x, g]
+            nearest = squares.min()
         for first in range(coefficients, coefficients + contractions * count, count):
-            _radial(env[exponents : exponents + count], env[first : first + count], squares, radial)
+            _radial(env[exponents : exponents + count], env[first : first + count], squares, nearest, radial)
             for m in range((n + 1) * (n + 2) // 2 if cart else 2 * n + 1):
                 p[:] = 0
                 for term in range(starts[n, m], starts[n, m + 1]):

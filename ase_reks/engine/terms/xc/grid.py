@@ -29,8 +29,7 @@ class Block:
     owners: Array  # the atom with which each point moves
     shells: Array  # that reach the block
     functions: Array  # of those shells
-    keep: bool = False  # is there room for their values?
-    values: Array | None = None
+    values: Array | None = None  # if there is room for them
 
 
 def _reach(mol: gto.Mole, cutoff: float) -> Array:
@@ -51,8 +50,8 @@ def _bisect(points: Array, indices: Array, parts: int) -> list[Array]:
     """Equal groups of neighbours."""
     if parts == 1:
         return [indices]
-    coordinates, cut = points[:, indices], len(indices) * (parts // 2) // parts
-    order = indices[np.argpartition(coordinates[coordinates.var(axis=1).argmax()], cut)]
+    coordinates, cut = points.take(indices, axis=1), len(indices) * (parts // 2) // parts
+    order = indices[np.argpartition(coordinates[coordinates[:, ::16].var(axis=1).argmax()], cut)]
     return _bisect(points, order[:cut], parts // 2) + _bisect(points, order[cut:], parts - parts // 2)
 
 
@@ -96,21 +95,34 @@ class Grid:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        blocks, used = _blocks(self.mol, self.quadrature, self.partition), 0
-        for block in blocks:
-            used += self.dtype().nbytes * (1 + 3 * self.deriv) * len(block.weights) * len(block.functions)
-            block.keep = used <= self.room
+        blocks = _blocks(self.mol, self.quadrature, self.partition)
+        shapes = [self._shape(block, self.deriv) for block in blocks]
+        ends = np.cumsum(np.prod(shapes, axis=1))
+        ends = ends[ends * self.dtype().nbytes <= self.room]
+        # The system hands out one large array much faster than many small ones.
+        places = np.split(np.empty(ends.max(initial=0), self.dtype), ends)
+
+        def keep(index: int) -> None:
+            blocks[index].values = self._values(blocks[index], places[index].reshape(shapes[index]))
+
+        parallel_map(keep, range(len(ends)))
         return blocks
+
+    def _shape(self, block: Block, deriv: int) -> tuple[int, int, int]:
+        return (1, 4, 10)[deriv], len(block.functions), len(block.points)
+
+    def _values(self, block: Block, out: Array) -> Array:
+        if self.dtype == np.float64:
+            return evaluate(self.mol, block.shells, block.points, out)
+        out[:] = to_single(self.evaluate(block, self.deriv))
+        return out
 
     def values(self, block: Block) -> Array:
         """Of the functions that reach the block, with their gradients if needed, (1 or 4, f, g)."""
         if block.values is not None:
             return block.values
-        values = self.evaluate(block, self.deriv)
-        values = to_single(values) if self.dtype == np.float32 else values
-        block.values = values if block.keep else None
-        return values
+        return self._values(block, np.empty(self._shape(block, self.deriv), self.dtype))
 
     def evaluate(self, block: Block, deriv: int) -> Array:
         """With all derivatives up to `deriv`."""
-        return evaluate(self.mol, block.shells, len(block.functions), block.points, deriv)
+        return evaluate(self.mol, block.shells, block.points, np.empty(self._shape(block, deriv)))

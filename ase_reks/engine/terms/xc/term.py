@@ -43,8 +43,7 @@ class XCPoint:
 
         def sample(block: Block) -> _Sample:
             chi = self.grid.values(block)
-            core, phi = self.on_block(block, chi, self.core, self.active)
-            rho = self.densities(chi, core, phi, phi)
+            rho, phi, _ = self.on_block(block, chi, self.core, self.active)
             return _Sample(block, phi, Kernel(term.functional.code, self.slots, rho, block.weights, order))
 
         self.samples = parallel_map(sample, self.grid.blocks)
@@ -65,13 +64,17 @@ class XCPoint:
         core, active = half + half.T, orbitals[:, -a:].T.copy()
         return (to_single(core), to_single(active)) if self.grid.dtype == np.float32 else (core, active)
 
-    def on_block(self, block: Block, chi: Array, core: Array, active: Array) -> tuple[Array, Array]:
-        """D χ, and the active orbitals."""
-        needed = chi if self.components > 4 else chi[:1]
-        return on_grid.corner(core, block.functions) @ needed, active[:, block.functions] @ chi
+    def on_block(
+        self, block: Block, chi: Array, core: Array, active: Array, about: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The shells' densities, the active orbitals, and D χ; or their changes `about` given orbitals."""
+        applied = self.applied(block, chi, core)
+        rho, phi = on_grid.sweep(chi, applied, active.take(block.functions, axis=1), self.components)
+        left, right = (phi, phi) if about is None else (about, 2 * phi)
+        return on_grid.densities(rho, left, right, self.microstates.products), phi, applied
 
-    def densities(self, chi: Array, core: Array, left: Array, right: Array) -> Array:
-        return on_grid.densities(chi, core, left, right, self.microstates.products, self.components)
+    def applied(self, block: Block, chi: Array, core: Array) -> Array:
+        return on_grid.corner(core, block.functions) @ (chi if self.components > 4 else chi[:1])
 
     def psi(self, *pairs: tuple[Array, Array]) -> Array:
         """The active orbitals weighted by potentials, summed over pairs of both."""
@@ -82,9 +85,9 @@ class XCPoint:
 
     def add_integrals(self, total: Array, block: Block, v: Array, psi: Array) -> None:
         """Adds half the core's operator, and then the action on the active orbitals, to (n + A, n)."""
-        chi, n = self.grid.values(block), total.shape[1]
-        on_grid.add_to_corner(total, block.functions, on_grid.half_operator(v[0], chi))
-        total[n:, block.functions] += (psi @ chi.swapaxes(1, 2)).sum(axis=0)
+        half, action = on_grid.half_operator(v[0], self.grid.values(block), psi)
+        on_grid.add_to_corner(total, block.functions, half)
+        total[total.shape[1] :, block.functions] += action
 
     def assembled(self, total: Array) -> tuple[Array, Array]:
         """The core's operator, and the action (n, o)."""
@@ -115,9 +118,9 @@ class WeightedXC:
 
     def operators(self) -> Array:
         def add(totals: Array, job: tuple[_Sample, Array]) -> None:
-            block, chi = job[0].block, self.point.grid.values(job[0].block)
+            block, chi, no_psi = job[0].block, self.point.grid.values(job[0].block), job[0].phi[:, :0]
             for total, v in zip(totals, job[1][1:], strict=True):
-                on_grid.add_to_corner(total, block.functions, on_grid.half_operator(v, chi))
+                on_grid.add_to_corner(total, block.functions, on_grid.half_operator(v, chi, no_psi)[0])
 
         zero = np.zeros((self.point.microstates.n_shells - 1, *self.core_operator.shape))
         half = parallel_add(add, self.jobs, zero)
@@ -129,8 +132,8 @@ class WeightedXC:
 
         def perturb(s: _Sample) -> tuple[list[Array], Array, Array]:
             chi = point.grid.values(s.block)
-            sampled = [point.on_block(s.block, chi, *delta) for delta in changes]
-            rho = np.array([point.densities(chi, core, s.phi, 2 * phi) for core, phi in sampled])
+            sampled = [point.on_block(s.block, chi, *delta, about=s.phi)[:2] for delta in changes]
+            rho = np.array([rho for rho, _ in sampled])
             return [phi for _, phi in sampled], rho, s.kernel.slopes(rho)
 
         perturbed = parallel_map(perturb, point.samples)
@@ -162,26 +165,21 @@ class WeightedXC:
             (s, v), block = job, job[0].block
             functions, everything = block.functions, grid.evaluate(block, grid.deriv + 1)
             chi = everything[: len(s.phi)]
-            core, psi = point.on_block(block, chi, point.core, point.active)[0], point.psi((v, s.phi))
-            matrix, weighted = (
-                on_grid.corner(point.core, functions),
-                on_grid.weighted_functions(v[0], chi, 1.0),
-            )
+            core, psi = point.applied(block, chi, point.core), point.psi((v, s.phi))
+            matrix, no_psi = on_grid.corner(point.core, functions), psi[:, :0]
+            weighted = on_grid.weighted_functions(v[0], chi, 1.0, no_psi)[0]
             energies, by_point = np.empty((len(t), chi.shape[2])), np.empty((len(t), 3, chi.shape[2]))
             for k, (delta_matrix, delta_active) in enumerate(changes):
-                delta_core, delta_phi = point.on_block(block, chi, delta_matrix, delta_active)
-                rho = point.densities(chi, delta_core, s.phi, 2 * delta_phi)
+                rho, delta_phi, delta_core = point.on_block(block, chi, delta_matrix, delta_active, s.phi)
                 dv = s.kernel.potential(targets[k], self.weights, rho)
                 energies[k] = s.kernel.lagrangian(targets[k], v, rho)
 
-                # Half the Lagrangian's derivative by each function's value and gradient at each point.
+                by_value = matrix @ on_grid.weighted_functions(dv[0], chi, 1.0, no_psi)[0]
+                by_value += on_grid.corner(delta_matrix, functions) @ weighted
+                active = np.vstack([point.active, delta_active]).take(functions, axis=1)
                 both = np.concatenate([point.psi((dv, s.phi), (v, delta_phi)), psi], axis=1)
-                adjoint = np.vstack([point.active, delta_active])[:, functions].T @ both
-                adjoint[0] += matrix @ on_grid.weighted_functions(dv[0], chi, 1.0)
-                adjoint[0] += on_grid.corner(delta_matrix, functions) @ weighted
-                on_grid.add_core_adjoint(dv[0], core, adjoint)
-                on_grid.add_core_adjoint(v[0], delta_core, adjoint)
-                by_function, by_point[k] = on_grid.displacement(everything, adjoint)
+                cores = (dv[0], core), (v[0], delta_core)
+                by_function, by_point[k] = on_grid.displacement(everything, by_value, cores, active, both)
                 np.subtract.at(totals[k], atoms[functions], 2 * by_function.T)
             by_atom, by_weight = grid.partition.gradient(block.points, block.owners, energies)
             carried = np.arange(grid.mol.natm)[:, None] == block.owners

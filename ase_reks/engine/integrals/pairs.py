@@ -1,0 +1,108 @@
+"""The pairs of basis functions that overlap. Only these have integrals, and their number grows linearly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from pyscf import gto
+from scipy.spatial.distance import cdist
+
+from ase_reks.engine.common import Array
+from ase_reks.engine.integrals.families import families_of, product_bound
+from ase_reks.engine.machine.compiled import compiled
+
+CUTOFF = 1e-8  # on the product of two basis functions
+ROW = 256  # pairs whose integrals are computed at once
+
+
+def group_size(n_functions: int) -> int:
+    """The basis functions whose pairs one thread works on."""
+    return int(np.clip(n_functions // 12, 6, 28))
+
+
+@dataclass(frozen=True)
+class Row:
+    """One family, with some of the families up to itself that it overlaps."""
+
+    family: int
+    functions: Array
+    others: Array
+    partners: Array  # their functions
+    start: int  # the place of its first pair; the partners vary fastest
+
+    @property
+    def places(self) -> slice:
+        return slice(self.start, self.start + len(self.functions) * len(self.partners))
+
+
+class Pairs:
+    """A symmetric matrix is *packed* as its elements (first[i], second[i])."""
+
+    def __init__(self, mol: gto.Mole) -> None:
+        self.n, self.n_atoms, self.cutoff, self.basis = mol.nao, mol.natm, CUTOFF, families_of(mol)
+        self.rows, sizes = list(self._rows()), self.basis.sizes
+        self.size = self.rows[-1].places.stop
+        before, per_group = np.cumsum(sizes) - sizes, group_size(self.n)
+        self.groups = [
+            list(rows) for _, rows in groupby(self.rows, lambda row: before[row.family] // per_group)
+        ]
+        self.first = np.concatenate([row.functions.repeat(len(row.partners)) for row in self.rows])
+        self.second = np.concatenate([row.partners for row in self.rows for _ in row.functions])
+        family_of = np.empty(self.n, int)
+        for row in self.rows:
+            family_of[row.functions] = row.family
+        self.counts = np.where(
+            family_of[self.first] == family_of[self.second], 1.0, 2.0
+        )  # in the full matrix
+        self._places = self.unpack(np.arange(1, self.size + 1)) - 1
+
+    def _rows(self) -> Iterator[Row]:
+        basis, start = self.basis, 0
+        used = np.arange(basis.functions.shape[1]) < basis.sizes[:, None]
+        decays = np.array(
+            [own[:depth].min() for own, depth in zip(basis.exponents, basis.depths, strict=True)]
+        )
+        squares, degrees = (
+            cdist(basis.centres, basis.centres, "sqeuclidean"),
+            basis.degrees[:, None] + basis.degrees,
+        )
+        bounds = product_bound.py_func(decays[:, None], decays, squares, degrees)  # type: ignore[attr-defined]
+        for family, kept in enumerate(np.tril(bounds >= self.cutoff)):
+            own, others = basis.members(family), np.flatnonzero(kept)
+            parts = min(-(-len(own) * basis.sizes[others].sum() // ROW), len(others))
+            for part in np.array_split(others, parts):
+                yield (row := Row(family, own, part, basis.functions[part][used[part]], start))
+                start = row.places.stop
+
+    def pack(self, matrices: Array) -> Array:
+        """So that a dot product with packed integrals is a trace."""
+        return matrices[..., self.first, self.second] * self.counts
+
+    def unpack(self, packed: Array) -> Array:
+        matrices = np.zeros((*packed.shape[:-1], self.n, self.n), packed.dtype)
+        matrices[..., self.first, self.second] = matrices[..., self.second, self.first] = packed
+        return matrices
+
+    def times(self, packed: Array, orbitals: Array) -> Array:
+        """B_P C as [μ, i, P], for packed matrices [pair, P]."""
+        return _times(packed, self._places, np.ascontiguousarray(orbitals, packed.dtype))
+
+
+@compiled
+def _times(packed: Array, places: Array, orbitals: Array) -> Array:
+    (n, o), width = orbitals.shape, packed.shape[1]
+    out = np.empty((n, o, width), packed.dtype)
+    left, right = np.empty((n, o), packed.dtype), np.empty((n, width), packed.dtype)
+    for mu in range(n):
+        count = 0
+        for nu in range(n):
+            place = places[mu, nu]
+            if place >= 0:
+                for i in range(o):
+                    left[count, i] = orbitals[nu, i]
+                for p in range(width):
+                    right[count, p] = packed[place, p]
+                count += 1
+        np.dot(left[:count].T, right[:count], out[mu])
+    return out
