@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms, units
 from ase.md.verlet import VelocityVerlet
 
-from ase_reks import SSR
+from ase_reks import SSR, read_geometry
 
 
 def _step(start: np.ndarray, length: float, degrees: float) -> np.ndarray:
@@ -39,7 +39,9 @@ def methyl_psb3() -> Atoms:
 
 
 def build(name: str) -> Atoms:
-    """ "ethylene", "methyl-psb3", or a polyene such as "C8"."""
+    """A file's molecule, "ethylene", "methyl-psb3", or a polyene such as "C8"."""
+    if Path(name).suffix:
+        return read_geometry(name)
     return methyl_psb3() if name == "methyl-psb3" else polyene(2 if name == "ethylene" else int(name[1:]))
 
 
@@ -48,7 +50,7 @@ def trajectory(name: str, lead: int, steps: int, cache: Path) -> tuple[list[Atom
 
     The velocities are those of 1500 K, which is about what zero-point motion gives.
     """
-    atoms, path = build(name), cache / f"{name}-{lead}-{steps}.npz"
+    atoms, path = build(name), cache / f"{Path(name).stem}-{lead}-{steps}.npz"
     if not path.exists():
         noise = np.random.default_rng(0).normal(size=(len(atoms), 3))
         atoms.set_momenta(noise * np.sqrt(atoms.get_masses() * units.kB * 1500)[:, None])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ase_reks.engine.basis.minimal import VALENCE, valence_share
 from ase_reks.engine.common import Array, NotConverged
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
@@ -9,6 +11,7 @@ from ase_reks.engine.solver.scf import Minimum, converge, minimise
 
 CONTENDER = 0.01  # Eh; the rough grid cannot rank solutions that are closer than this
 _DRAFT_TOLERANCE = 3e-4
+_SAME_SPACE = 0.95
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ def drafts(hamiltonian: Hamiltonian, guesses: list[Array], hold: bool) -> list[C
     return found
 
 
+def same_space(hamiltonian: Hamiltonian, one: Candidate, other: Candidate) -> bool:
+    return bool(np.linalg.norm(one.active.T @ hamiltonian.basis.overlap @ other.active, -2) > _SAME_SPACE)
+
+
 def lowest(hamiltonian: Hamiltonian, found: list[Candidate]) -> Candidate:
     best, *others = sorted(found, key=lambda x: x.energy)
     contenders = [best]
@@ -62,5 +69,7 @@ def lowest(hamiltonian: Hamiltonian, found: list[Candidate]) -> Candidate:
     # Single-state solutions have nearly the same density, so the rough grid's errors cancel.
     if len(contenders) == 1 or hamiltonian.ensemble.nearly_single_state:
         return best
-    refined = (Candidate.of(converge(hamiltonian, x.orbitals, x.hold)) for x in contenders)
-    return min(refined, key=lambda x: x.energy)
+    refined = [(x, Candidate.of(converge(hamiltonian, x.orbitals, x.hold))) for x in contenders]
+    # A held draft with no stationary point nearby slides down to other orbitals, which were not asked for.
+    kept = [new for old, new in refined if not old.hold or same_space(hamiltonian, old, new)]
+    return min(kept or [new for _, new in refined], key=lambda x: x.energy)

@@ -13,13 +13,12 @@ from ase_reks.engine.character.valence import Valence
 from ase_reks.engine.common import Array, NotConverged
 from ase_reks.engine.following.active_pair import Frontier
 from ase_reks.engine.following.doubts import Doubt
-from ase_reks.engine.following.drafts import Candidate, draft, drafts, lowest
+from ase_reks.engine.following.drafts import Candidate, draft, drafts, lowest, same_space
 from ase_reks.engine.solver.hamiltonian import Hamiltonian
 
 _WEAKER = (
     0.5  # a pairing with less than this share of the other's exchange does not pair bonds with antibonds
 )
-_SAME_SPACE = 0.95
 _GAIN = 0.1  # electrons in the emptier orbitals
 
 
@@ -50,9 +49,8 @@ def _below(hamiltonian: Hamiltonian, held: Candidate) -> Candidate:
         free = draft(hamiltonian, held.orbitals[:, : hamiltonian.rotations.n_occupied], hold=False)
     except NotConverged:
         return held
-    same = np.linalg.norm(held.active.T @ hamiltonian.basis.overlap @ free.active, -2) > _SAME_SPACE
     stronger = _correlation(hamiltonian, free) > _correlation(hamiltonian, held) + _GAIN
-    return replace(free, hold=True) if same and stronger else held
+    return replace(free, hold=True) if same_space(hamiltonian, held, free) and stronger else held
 
 
 def start(

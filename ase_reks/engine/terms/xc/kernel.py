@@ -6,6 +6,7 @@ the shells: the total density of an unpolarised microstate, and each spin's dens
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -89,10 +90,9 @@ class Kernel:
             self.derivatives.append(out)
             self.energies[members] = out[0].sum(axis=1)
 
-    def _by_slot(self, change: Array | None = None) -> Array:
-        """The slots' potentials, or their response to a `change` of the slots' densities."""
-        densities = _combine(self.slots.table, self.rho)
-        out = np.zeros_like(densities)
+    def _by_slot(self, densities: Array, change: Array | None = None) -> Array:
+        """The slots' potentials at their `densities`, or their response to a `change` of those."""
+        out = np.empty_like(densities)
         for (_, spins, part), derivatives in zip(self.slots.groups, self.derivatives, strict=True):
             if change is None:
                 _potential(derivatives, spins, densities[part], out[part])
@@ -102,28 +102,43 @@ class Kernel:
 
     def slopes(self, rho: Array) -> Array:
         """How each E_L changes if the shells' densities (..., S, components, g) are added to one spin's."""
-        v = self._by_slot()
+        v = self._by_slot(_combine(self.slots.table, self.rho))
         by_slot = rho.reshape(*rho.shape[:-2], -1) @ v.reshape(len(v), -1).T
         return by_slot.swapaxes(-1, -2)[..., self.slots.of_spin, :]
 
-    def _push(self, t: Weights, c: Weights | None, change: Array | None) -> Array | None:
+    def _push(self, t: Weights, c: Weights, change: Array) -> Array:
         """The change of the slots' densities along which the Lagrangian is a derivative."""
-        parts = [] if t.along is None else [_combine(t.along, self.rho)]
-        parts += [] if c is None or change is None else [_combine(c.by_shell, change)]
-        return sum(parts[1:], parts[0]) if parts else None
+        if t.along is None:
+            return _combine(c.by_shell, change)
+        return _combine(np.hstack([t.along, c.by_shell]), np.concatenate([self.rho, change]))
 
-    def potential(self, t: Weights, c: Weights | None = None, change: Array | None = None) -> Array:
-        """The shells' potentials of t·y, plus the response of those of c·y to a `change` of the densities."""
-        v, push = _combine(t.by_shell.T, self._by_slot()), self._push(t, c, change)
-        return v if push is None else v + _combine(self.slots.table.T, self._by_slot(push))
+    def potential(self, c: Weights) -> Array:
+        """The shells' potentials of c·y."""
+        if c.along is not None:
+            return next(self.responses([c], c, [np.zeros_like(self.rho)]))[0]
+        return _combine(c.by_shell.T, self._by_slot(_combine(self.slots.table, self.rho)))
 
-    def lagrangian(self, t: Weights, v: Array, change: Array) -> Array:
+    def responses(
+        self, targets: Iterable[Weights], c: Weights, changes: Iterable[Array]
+    ) -> Iterator[tuple[Array, Array]]:
+        """The potentials of each t·y, plus the response of those of c·y to a change of the densities.
+
+        With them come the slots' own potentials, for `lagrangian`.
+        """
+        densities = _combine(self.slots.table, self.rho)
+        plain = self._by_slot(densities)
+        for t, change in zip(targets, changes, strict=True):
+            v = _combine(self.slots.table.T, self._by_slot(densities, self._push(t, c, change)))
+            v += _combine(t.by_shell.T, plain)
+            yield v, plain
+
+    def lagrangian(self, t: Weights, v: Array, change: Array, by_slot: Array) -> Array:
         """What each point adds to t·y + Σ_s v_s δρ_s."""
         total = np.einsum("scg,scg->g", v, change)
         for (members, _, _), derivatives in zip(self.slots.groups, self.derivatives, strict=True):
             total += t.energies[members] @ derivatives[0]
         if t.along is not None:
-            total += np.einsum("scg,scg->g", _combine(t.along.T, self._by_slot()), self.rho)
+            total += np.einsum("scg,scg->g", _combine(t.along.T, by_slot), self.rho)
         return total
 
 
@@ -131,11 +146,13 @@ class Kernel:
 def _add_potential(by_variable: Array, m: int, spins: int, densities: Array, first: int, out: Array) -> None:
     """The chain rule from the functional's variables [v, g] to the densities of member m's slots.
 
-    With `first` = 1 only the part that is linear in ∇ρ.
+    With `first` = 1 only the part that is linear in ∇ρ, and it is added to `out`.
     """
     count, (components, size) = len(out) // spins, out.shape[1:]
     for i in range(spins):
         slot = i * count + m
+        if not first:
+            out[slot].fill(0)
         for g in range(size * (1 - first)):
             out[slot, 0, g] += by_variable[i, g]
         for j in range(spins * (components > 1)):

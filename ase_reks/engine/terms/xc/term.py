@@ -143,8 +143,8 @@ class WeightedXC:
 
             def add(totals: Array, index: int) -> None:
                 (s, v), (phis, rhos, _) = self.jobs[index], perturbed[index]
-                for total, target, phi, rho in zip(totals, targets, phis, rhos, strict=True):
-                    dv = s.kernel.potential(target, self.weights, rho)
+                responses = s.kernel.responses(targets, self.weights, rhos)
+                for total, phi, (dv, _) in zip(totals, phis, responses, strict=True):
                     point.add_integrals(total, s.block, dv, point.psi((dv, s.phi), (v, phi)))
 
             totals = parallel_add(add, range(len(self.jobs)), np.zeros((len(t), *self.shape)))
@@ -169,10 +169,11 @@ class WeightedXC:
             matrix, no_psi = on_grid.corner(point.core, functions), psi[:, :0]
             weighted = on_grid.weighted_functions(v[0], chi, 1.0, no_psi)[0]
             energies, by_point = np.empty((len(t), chi.shape[2])), np.empty((len(t), 3, chi.shape[2]))
-            for k, (delta_matrix, delta_active) in enumerate(changes):
-                rho, delta_phi, delta_core = point.on_block(block, chi, delta_matrix, delta_active, s.phi)
-                dv = s.kernel.potential(targets[k], self.weights, rho)
-                energies[k] = s.kernel.lagrangian(targets[k], v, rho)
+            sampled = [point.on_block(block, chi, *delta, about=s.phi) for delta in changes]
+            responses = s.kernel.responses(targets, self.weights, (rho for rho, _, _ in sampled))
+            for k, (dv, by_slot) in enumerate(responses):
+                (delta_matrix, delta_active), (rho, delta_phi, delta_core) = changes[k], sampled[k]
+                energies[k] = s.kernel.lagrangian(targets[k], v, rho, by_slot)
 
                 by_value = matrix @ on_grid.weighted_functions(dv[0], chi, 1.0, no_psi)[0]
                 by_value += on_grid.corner(delta_matrix, functions) @ weighted
