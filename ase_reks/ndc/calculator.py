@@ -29,6 +29,7 @@ from ase_reks.running.memory import memory_budget
 from ase_reks.structure.charge import total_charge
 
 _KEEP_DETERMINANT = {"scale", "pt2", "frozen_core", "active", "orbitals", "threads"}
+_KEEP_GUESS = {"determinant", "grid", "density_fit", "max_cycles", "max_memory"}
 _GUIDE_DISTANCE = 0.5  # Å; the density of a geometry that is farther off is no guess
 
 
@@ -71,8 +72,10 @@ class NDC(Calculator):
         """Change options, and return those that changed. If one is refused, none changes."""
         old, self.parameters = self.parameters, Parameters(read_settings(self.parameters, options))
         changed = {name: self.parameters[name] for name in options if self.parameters[name] != old[name]}
-        if changed.keys() - _KEEP_DETERMINANT:
+        if changed.keys() - _KEEP_DETERMINANT - _KEEP_GUESS:
             self.reset()
+        elif changed.keys() & _KEEP_GUESS:
+            self.results, self._ks = {}, None
         elif changed:
             self.results = {}
         return changed
@@ -174,7 +177,6 @@ class NDC(Calculator):
         if self._guide is not None and self._guide[0] == system:
             near = np.linalg.norm(self._guide[1] - positions, axis=1).max() < _GUIDE_DISTANCE
             guess = self._guide[2] if near else None
-        xc = recipe(options).xc
-        self._ks = kohn_sham.solve(mol, xc, options.grid, options.density_fit, options.max_cycles, guess)
+        self._ks = kohn_sham.solve(mol, recipe(options).xc, options, guess)
         self._guide = system, positions, np.array(self._ks.make_rdm1())
         return self._ks

@@ -1,5 +1,6 @@
 """The Kohn-Sham determinant and its gradient. Atomic units."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from pyscf import dft, gto
 
 from ase_reks.engine.common import Array, BadInput, NotConverged
 from ase_reks.engine.level.molecule import auxiliary_molecule
+from ase_reks.ndc.integrals import Fit, KeptGrid
+from ase_reks.ndc.search import find_determinant, smeared_density
+from ase_reks.ndc.shells import open_momentum
 
 _ENERGY_TOLERANCE = 1e-10
 _GRADIENT_TOLERANCE = 1e-6  # the correction is not variational: it is linear in the orbitals' error
@@ -29,27 +33,41 @@ def without_checkpoint(method: Any) -> Any:
     return method
 
 
-def solve(
-    mol: gto.Mole, xc: str, grid: list[int], density_fit: bool, max_cycles: int, guess: Array | None
-) -> Any:
+def solve(mol: gto.Mole, xc: str, options: Mapping[str, Any], guess: Array | None) -> Any:
     """A converged PySCF object: restricted for a closed shell, unrestricted for an open one."""
-    ks = without_checkpoint(dft.KS(mol, xc=xc))
-    ks.grids.atom_grid = tuple(grid)
+    ks, max_cycles = without_checkpoint(dft.KS(mol, xc=xc)), options["max_cycles"]
+    ks.grids.atom_grid, ks.grids.prune = tuple(options["grid"]), _pruned
     ks.conv_tol, ks.conv_tol_grad, ks.max_cycle = _ENERGY_TOLERANCE, _GRADIENT_TOLERANCE, max_cycles
     ks.conv_check = False  # the extra plain iteration undoes convergence where the gap is small
-    if density_fit:
-        ks = ks.density_fit(auxbasis=auxiliary_molecule(mol).basis)
-    ks.kernel(_aligned_guess(ks) if guess is None else guess)
-    if not ks.converged:
-        second_order = ks.newton()
-        second_order.kernel(ks.mo_coeff, ks.mo_occ)
-        ks = second_order.undo_soscf()
+    ks._numint = grid = KeptGrid(mol.max_memory / 2)
+    if options["density_fit"]:
+        ks = ks.density_fit(with_df=Fit(mol, auxiliary_molecule(mol).basis))
+    search = options["determinant"] != "nearest"
+    if guess is None and search and any(open_momentum(gto.charge(symbol)) for symbol in mol.elements):
+        guess = smeared_density(ks, ks.get_init_guess())
+    guess = _aligned_guess(ks) if guess is None else guess
+    if search:
+        find_determinant(ks, guess, _GRADIENT_TOLERANCE, try_fillings=options["determinant"] == "lowest")
+    else:
+        ks.kernel(guess)
+        if not ks.converged:
+            second_order = ks.newton()
+            second_order.kernel(ks.mo_coeff, ks.mo_occ)
+            ks = second_order.undo_soscf()
+    grid.kept.clear()
     if not ks.converged:
         raise NotConverged(
             f"the Kohn-Sham SCF did not converge in {max_cycles} cycles: raise max_cycles, "
             "check the charge and the spin, or come from a neighbouring geometry"
         )
     return ks
+
+
+def _pruned(number: int, radii: Array, points: int) -> Array:
+    """The angular points at each radius. An open f shell lies where the usual rule leaves too few."""
+    if open_momentum(number) == 3:
+        return np.where(radii < 0.1, min(points, 86), points)
+    return dft.gen_grid.nwchem_prune(number, radii, points)
 
 
 def _aligned_guess(ks: Any) -> Array:

@@ -14,6 +14,7 @@ from ase_reks.engine.level.functional import DoubleHybrid, find_functional
 from ase_reks.files.output import to_json
 
 MAX_ACTIVE_ORBITALS = 12
+_DETERMINANTS = ("nearest", "stable", "lowest")
 _OWN: dict[str, Any] = {
     "xc": "BLYP[35,35]",
     "scale": None,
@@ -22,6 +23,7 @@ _OWN: dict[str, Any] = {
     "orbitals": None,
     "spin": None,
     "frozen_core": False,
+    "determinant": "nearest",
 }
 _SHARED = ("basis", "charge", "cart", "density_fit", "grid", "ecp", "max_cycles", "max_memory", "threads")
 DEFAULTS: dict[str, Any] = _OWN | {name: SSR.default_parameters[name] for name in _SHARED}
@@ -61,6 +63,8 @@ def read_settings(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
         if options[name] is None and value is not None:
             raise BadInput(f"{name}={value!r} cannot be used: it must be finite")
     recipe(options)
+    if options["determinant"] not in _DETERMINANTS:
+        raise BadInput(f"determinant must be one of {_DETERMINANTS}, not {options['determinant']!r}")
     if not isinstance(options["frozen_core"], bool):
         raise BadInput(f"frozen_core must be True or False, not {options['frozen_core']!r}")
     _check_space(options["active"], options["orbitals"], options["spin"])

@@ -90,3 +90,8 @@ def test_the_correction_lowers_two_barriers(quick, tmp_path):
     assert len(rows) == 2 and all(
         13 < float(r["BLYP[35,35] c=0.75"]) < float(r["BLYP[35,35]"]) < 23 for r in rows
     )
+
+
+def test_a_trifluorides_bond_is_where_the_force_vanishes(twice):
+    (row,) = twice("lanthanides", "bonds")
+    assert float(row["bond (Å)"]) == pytest.approx(float(row["published (Å)"]), abs=0.1)
