@@ -61,7 +61,7 @@ def make_calculator(args: argparse.Namespace, frames: Sequence[Atoms] = ()) -> S
     if args.load_orbitals:
         calc.load_orbitals(args.load_orbitals)
     if surroundings.is_asked_for(args, environment):
-        return surroundings.embedded(args, calc, frames, environment)
+        return surroundings.embedded(vars(args), calc, frames, environment)
     return calc
 
 
@@ -74,8 +74,8 @@ def calculator_of(ensemble: Ensemble, topology: Path | None, **resources: Any) -
     calc = SSR(**settings, **resources)
     if environment is None or not ensemble.started:
         return calc
-    unchanged = argparse.Namespace(**dict.fromkeys(surroundings.FLAGS) | {"topology": topology})
-    return surroundings.embedded(unchanged, calc, [ensemble.started[0].frames[0].copy()], environment)
+    first = ensemble.started[0].frames[0].copy()
+    return surroundings.embedded({"topology": topology}, calc, [first], environment)
 
 
 def like(args: argparse.Namespace) -> dict[str, Any]:
@@ -118,11 +118,16 @@ def given_again(args: argparse.Namespace) -> list[object]:
     ]
 
 
+def _quantum_charge(calc: SSR | QMMM, atoms: Atoms) -> int:
+    return total_charge(
+        calc.region(atoms) if isinstance(calc, QMMM) else atoms, calc.parameters.get("charge")
+    )
+
+
 def warn_of_other_level(sample: Atoms, calc: SSR | QMMM) -> None:
     """Settings are not read from a geometry file, and are easily forgotten from one command to the next."""
     if made_with := stamped_settings(sample.info):
-        region = calc.region(sample) if isinstance(calc, QMMM) else sample
-        now = physics(calc) | {"charge": total_charge(region, calc.parameters["charge"])}
+        now = physics(calc) | {"charge": _quantum_charge(calc, sample)}
         then = made_with | {"charge": made_with.get("charge") or 0}
         if changed := differences(
             then, {name: now.get(name) for name in then}, without=["state", "environment"]
@@ -135,7 +140,6 @@ def run_record(args: argparse.Namespace, calc: SSR | QMMM, atoms: Atoms) -> dict
     left_out = {*flags.OPTIONS, "json", "quiet", "debug", "resume_hint"}
     left_out |= {name for name in surroundings.FLAGS if getattr(args, name, None) is None}
     record = provenance(calc, {name: value for name, value in vars(args).items() if name not in left_out})
-    region = calc.region(atoms) if isinstance(calc, QMMM) else atoms
-    if charge := total_charge(region, calc.parameters.get("charge")):
+    if charge := _quantum_charge(calc, atoms):
         record["calculator"]["charge"] = charge
     return record

@@ -49,23 +49,17 @@ def run(args: argparse.Namespace) -> display.Report:
     data |= {"energy": found.energy, "symbols": list(atoms.symbols), "positions": atoms.positions}
     data |= {"energies": found.energies, "step_energies": found.history.energies, "cone": None}
     geometry, figure = args.output / GEOMETRY, args.output / CONE
-    if not found.converged:
+    if not found.converged or (cone := found.cone) is None:
         geometry.unlink(missing_ok=True)
-    if not found.converged or found.cone is None:
         figure.unlink(missing_ok=True)
-    if not found.converged:
         return following.with_next(profiles.report(args, found.history, atoms.calc, data))
 
     last, record = found.history.images[-1].copy(), level.run_record(args, atoms.calc, atoms)
-    data["files"], shape = [geometry], "a crossing with no cone, since nothing couples the two states"
-    if cone := found.cone:
-        last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
-        write_figure(figure, cone.plot(), record)
-        data["cone"] = vars(cone) | {
-            name: getattr(cone, name) for name in ("topography", "peakedness", "bifurcation")
-        }
-        data["files"].append(figure)
-        shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
+    last.arrays["branching_x"], last.arrays["branching_y"] = cone.branching_plane
+    write_figure(figure, cone.plot(), record)
+    derived = {name: getattr(cone, name) for name in ("topography", "peakedness", "bifurcation")}
+    data |= {"cone": vars(cone) | derived, "files": [geometry, figure]}
+    shape = f"{cone.topography} (P = {cone.peakedness:.2f}, B = {cone.bifurcation:.2f})"
     write_atoms(geometry, last, record)
     report = profiles.report(args, found.history, atoms.calc, data, f"At {found.energy:.6f} eV: {shape}")
     downhill = [

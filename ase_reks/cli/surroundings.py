@@ -18,7 +18,8 @@ from ase_reks.files.records import read_settings, stamped_settings
 
 Record = dict[str, Any]
 _LENGTHS = ("smearing", "cutoff", "wall")
-FLAGS = ("water", "qm", "mobile", *_LENGTHS, "topology", "force_field")
+_VALUES = ("water", "qm", "mobile", *_LENGTHS)
+FLAGS = (*_VALUES, "topology", "force_field")
 _AMBER = (".prmtop", ".parm7", ".top")
 _ALL = "all"
 
@@ -45,7 +46,7 @@ def _mobile(text: str) -> float:
 def given_again(args: argparse.Namespace) -> list[object]:
     """The words that give another command these surroundings, where no result holds them."""
     words: list[object] = [word for name in args.force_field or () for word in ("--force-field", name)]
-    for name in FLAGS[:-2]:
+    for name in _VALUES:
         if (value := getattr(args, name, None)) is not None:
             words += [f"--{name}", _ALL if value == float("inf") else value]
     return words
@@ -84,8 +85,9 @@ def is_asked_for(args: argparse.Namespace, record: Record) -> bool:
     return False
 
 
-def _force_field(args: argparse.Namespace, known: Record, periodic: bool) -> OpenMMSystem:
-    path, names = args.topology or Path(known.get("file", "")), args.force_field or known.get("force_fields")
+def _force_field(given: Record, known: Record, periodic: bool) -> OpenMMSystem:
+    path = given.get("topology", Path(known.get("file", "")))
+    names = given.get("force_field", known.get("force_fields"))
     if not path.is_file():
         raise BadInput(f"the force field needs its topology: give --topology {known.get('file', 'FILE.pdb')}")
     options = {"periodic": periodic, "platform": known.get("platform", "Reference")}
@@ -95,7 +97,7 @@ def _force_field(args: argparse.Namespace, known: Record, periodic: bool) -> Ope
         system = OpenMMSystem.from_pdb(path, *names, **options)
     else:
         raise BadInput(f"{path} needs a force field, as in --force-field amber14-all.xml")
-    if known and not args.force_field and system.todict()["digest"] != known["digest"]:
+    if known and "force_field" not in given and system.todict()["digest"] != known["digest"]:
         raise BadInput(f"{path} is not the system of the earlier result: give its own --topology")
     return system
 
@@ -112,22 +114,23 @@ def _water(atoms: Atoms, selection: Any, record: Record) -> tuple[TIP3P, Lennard
     return TIP3P(water["rc"], water["width"]), LennardJones(between["sigma"], between["epsilon"])
 
 
-def embedded(args: argparse.Namespace, qmcalc: SSR, frames: Sequence[Atoms], record: Record) -> QMMM:
-    """The flags change the recorded environment. The frames get its constraints."""
-    atoms, text, known = frames[0], args.qm or record["selection"], record.get("mmcalc", {})
-    options: Record = {
-        name: record.get(name) if getattr(args, name) is None else getattr(args, name) for name in _LENGTHS
-    }
+def embedded(flags: Record, qmcalc: SSR, frames: Sequence[Atoms], record: Record) -> QMMM:
+    """The `flags` that are not None change the recorded environment. The frames get its constraints."""
+    given = {name: flags[name] for name in FLAGS if flags.get(name) is not None}
+    atoms, text, known = frames[0], given.get("qm") or record["selection"], record.get("mmcalc", {})
+    options: Record = {name: given.get(name, record.get(name)) for name in _LENGTHS}
     options["smearing"] = options["smearing"] or 0.0
-    if args.topology or args.force_field or known.get("name") == "OpenMM":
-        system = _force_field(args, known if known.get("name") == "OpenMM" else {}, bool(atoms.pbc.any()))
+    if given.keys() & {"topology", "force_field"} or known.get("name") == "OpenMM":
+        system = _force_field(given, known if known.get("name") == "OpenMM" else {}, bool(atoms.pbc.any()))
         selection = from_text(text) if set(text) <= set("0123456789-, ") else system.select(text)
         calc = QMMM(selection, qmcalc, system, **options)
     else:
         selection = from_text(text)
-        calc = QMMM(selection, qmcalc, *_water(atoms, selection, {} if args.qm else record), **options)
+        calc = QMMM(
+            selection, qmcalc, *_water(atoms, selection, {} if given.get("qm") else record), **options
+        )
     for frame in frames:
-        calc.constrain(frame, mobile=args.mobile)
+        calc.constrain(frame, mobile=given.get("mobile"))
     return calc
 
 

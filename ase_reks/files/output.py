@@ -151,9 +151,8 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
     header: dict[str, Any] = {"charge": charge} if file_format == "gaussian-in" else {}
     if frames and file_format != "traj":
         first = frames[0].copy()
-        if file_format == "extxyz" and "environment" in record.get(
-            "calculator", {}
-        ):  # it has the rigid bonds
+        # The record of an environment has the rigid bonds.
+        if file_format == "extxyz" and "environment" in record.get("calculator", {}):
             first.constraints = [one for one in first.constraints if type(one).__name__ != "RigidBonds"]
         _warn_of_losses(path, first, 0 if header else charge, file_format)
     with atomic_path(path) as temporary:
