@@ -17,7 +17,7 @@ STEPS = {"ethylene": 12, "methyl-psb3": 2}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--molecules", nargs="+", choices=STEPS, default=list(STEPS))
+    parser.add_argument("--molecules", nargs="+", default=list(STEPS), help="these two, or geometry files")
     parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
     parser.add_argument(
         "--all-derivatives", action="store_true", help="three gradients and three couplings too"
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=Path("runs/benchmarks"), help="for the trajectories")
     args = parser.parse_args()
     for name in args.molecules:
-        frames, memory = trajectory(name, LEAD, STEPS[name], args.cache)
+        frames, memory = trajectory(name, LEAD, STEPS.get(name, 1), args.cache)
         short = frames[: 1 + len(frames) // 3]
         for threads in args.threads:
             step = measure(contestants.ssr, frames, memory, threads)
@@ -35,7 +35,7 @@ def main() -> None:
                 f"\n{name}, {threads} thread(s): {step['seconds']:.2f} s, {step['peak_mb']:.0f} MB, "
                 f"{step['builds']:.1f} full-grid builds and {step['products']:.1f} response products"
             )
-            settings = {(threads, 1), (threads, threads)}
+            settings = {(threads, 1), (threads, threads if name in STEPS else 1)}
             baseline = min(measure(contestants.kohn_sham, frames, *pools)["seconds"] for pools in settings)
             print(f"  Kohn-Sham {baseline:.2f} s: the step takes {step['seconds'] / baseline:.2f} times that")
             if args.all_derivatives:

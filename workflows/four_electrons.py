@@ -2,8 +2,11 @@
 
 Ethylene's double bond is pulled apart, butadiene and hexatriene go through their bond alternation, and
 cyclobutadiene from rectangle to square. Nothing is relaxed. With --trajectories, butadiene then hops from
-the states that absorb, in 6-31G. The grid is 30×110. Run it again to resume.
+the states that absorb, in 6-31G, with a weight on the quintet and with the default weights, from the same
+starts. The grid is 30×110. Run it again to resume.
 """
+
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -96,8 +99,8 @@ def figures(name: str, rows: list[dict], x: list[float]) -> dict[str, float | No
     return {"bright (eV)": bright, "dark (eV)": dark, "crossing (Å)": crossings[0] if crossings else None}
 
 
-def trajectories(args, folder) -> None:
-    level = steps.level_flags(args, method=FOUR, basis="6-31g", grid=[30, 110])
+def trajectories(args, folder: Path, **options: object) -> None:
+    level = steps.level_flags(args, method=FOUR, basis="6-31g", grid=[30, 110], **options)
     shared, samples, ensemble = steps.worker_flags(args), folder / "samples", folder / "ensemble"
     if not args.starts and not (samples / "starts.extxyz").exists():
         found = steps.minimum(molecules.polyene(4, 1.335, 1.455), folder, level)
@@ -132,7 +135,9 @@ def main() -> None:
     write_json(folder / "curves.json", summary | {"provenance": record})
     write_figure(folder / "curves.png", plot(curves, places), record)
     if args.trajectories:
-        trajectories(args, folder)
+        trajectories(args, folder / "quintet", weights=[0.25] * 4)
+        args.starts = args.starts or folder / "quintet" / "samples"
+        trajectories(args, folder / "default")
     print(f"Wrote the results in {folder}")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ase_reks.engine.ensembles.methods import SMOOTH
 from ase_reks.engine.following.seams import Jump
+from ase_reks.engine.level.model import Model
 
 
 class SolutionChange(str):
@@ -32,8 +33,13 @@ def describe_jump(jump: Jump | None) -> SolutionChange | None:
     return change
 
 
-def jump_warning(jump: Jump, n_active: int) -> str:
-    curable = n_active == 2 and jump.kind != "replacement"
-    return (
-        f"The solution changed: {describe_jump(jump)}." + curable * f' method="{SMOOTH}" has no such seams.'
-    )
+def _cure(jump: Jump, model: Model) -> str:
+    if model.ensemble.n_active == 2:
+        return "" if jump.kind == "replacement" else f' method="{SMOOTH}" has no such seams.'
+    if jump.kind == "replacement" and len(model.weights or ()) < 4:
+        return " A weight on the quintet, as in weights=[0.25] * 4, holds nearly empty orbitals in place."
+    return ""
+
+
+def jump_warning(jump: Jump, model: Model) -> str:
+    return f"The solution changed: {describe_jump(jump)}.{_cure(jump, model)}"

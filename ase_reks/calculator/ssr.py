@@ -221,7 +221,7 @@ class SSR(Calculator):
         self._states = SSRStates(arrival, correction, provenance(self))
         self.results["energy"] = self.results["free_energy"] = self._states.energy(self.state)
         if arrival.jump:
-            warn(jump_warning(arrival.jump, model.ensemble.n_active), SolutionChangeWarning)
+            warn(jump_warning(arrival.jump, model), SolutionChangeWarning)
         if arrival.doubt:
             warn(f"{arrival.doubt}. Check states.describe_active().", ActiveSpaceWarning)
         return self._states

@@ -9,10 +9,11 @@ from pyscf import gto
 from scipy.spatial.distance import cdist
 
 from ase_reks.engine.common import Array
-from ase_reks.engine.integrals.families import families_of, product_bound
+from ase_reks.engine.integrals.families import Families, families_of, product_bound
 from ase_reks.engine.machine.compiled import compiled
 
 CUTOFF = 1e-8  # on the product of two basis functions
+_ROUGH_CUTOFF = 1e-4  # for products in single precision, which only the approximate Hessian has
 ROW = 256  # pairs whose integrals are computed at once
 
 
@@ -41,7 +42,8 @@ class Pairs:
 
     def __init__(self, mol: gto.Mole) -> None:
         self.n, self.n_atoms, self.cutoff, self.basis = mol.nao, mol.natm, CUTOFF, families_of(mol)
-        self.rows, sizes = list(self._rows()), self.basis.sizes
+        bounds = _bounds(self.basis)
+        self.rows, sizes = list(self._rows(bounds)), self.basis.sizes
         self.size = self.rows[-1].places.stop
         before, per_group = np.cumsum(sizes) - sizes, group_size(self.n)
         self.groups = [
@@ -56,18 +58,12 @@ class Pairs:
             family_of[self.first] == family_of[self.second], 1.0, 2.0
         )  # in the full matrix
         self._places = self.unpack(np.arange(1, self.size + 1)) - 1
+        self._rough_places = np.where(bounds[family_of][:, family_of] < _ROUGH_CUTOFF, -1, self._places)
+        self._runs = np.flatnonzero(np.diff(family_of, prepend=-1, append=-1))  # of functions in one family
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self, bounds: Array) -> Iterator[Row]:
         basis, start = self.basis, 0
         used = np.arange(basis.functions.shape[1]) < basis.sizes[:, None]
-        decays = np.array(
-            [own[:depth].min() for own, depth in zip(basis.exponents, basis.depths, strict=True)]
-        )
-        squares, degrees = (
-            cdist(basis.centres, basis.centres, "sqeuclidean"),
-            basis.degrees[:, None] + basis.degrees,
-        )
-        bounds = product_bound.py_func(decays[:, None], decays, squares, degrees)  # type: ignore[attr-defined]
         for family, kept in enumerate(np.tril(bounds >= self.cutoff)):
             own, others = basis.members(family), np.flatnonzero(kept)
             parts = min(-(-len(own) * basis.sizes[others].sum() // ROW), len(others))
@@ -86,23 +82,36 @@ class Pairs:
 
     def times(self, packed: Array, orbitals: Array) -> Array:
         """B_P C as [μ, i, P], for packed matrices [pair, P]."""
-        return _times(packed, self._places, np.ascontiguousarray(orbitals, packed.dtype))
+        places = self._rough_places if packed.dtype == np.float32 else self._places
+        out = np.empty((*orbitals.shape, packed.shape[1]), packed.dtype)  # NumPy asks for large pages
+        _times(packed, places, self._runs, np.ascontiguousarray(orbitals, packed.dtype), out)
+        return out
+
+
+def _bounds(basis: Families) -> Array:
+    """On the products of each two families' functions."""
+    decays = np.array([own[:depth].min() for own, depth in zip(basis.exponents, basis.depths, strict=True)])
+    squares = cdist(basis.centres, basis.centres, "sqeuclidean")
+    degrees = basis.degrees[:, None] + basis.degrees
+    return product_bound.py_func(decays[:, None], decays, squares, degrees)  # type: ignore[attr-defined]
 
 
 @compiled
-def _times(packed: Array, places: Array, orbitals: Array) -> Array:
-    (n, o), width = orbitals.shape, packed.shape[1]
-    out = np.empty((n, o, width), packed.dtype)
+def _times(packed: Array, places: Array, runs: Array, orbitals: Array, out: Array) -> None:
+    n, o, width = out.shape
     left, right = np.empty((n, o), packed.dtype), np.empty((n, width), packed.dtype)
-    for mu in range(n):
+    for run in range(len(runs) - 1):
         count = 0
         for nu in range(n):
-            place = places[mu, nu]
-            if place >= 0:
+            if places[runs[run], nu] >= 0:
                 for i in range(o):
                     left[count, i] = orbitals[nu, i]
-                for p in range(width):
-                    right[count, p] = packed[place, p]
                 count += 1
-        np.dot(left[:count].T, right[:count], out[mu])
-    return out
+        for mu in range(runs[run], runs[run + 1]):
+            count = 0
+            for place in places[mu]:
+                if place >= 0:
+                    for p in range(width):
+                        right[count, p] = packed[place, p]
+                    count += 1
+            np.dot(left[:count].T, right[:count], out[mu])
