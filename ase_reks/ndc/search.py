@@ -29,7 +29,8 @@ def find_determinant(ks: Any, guess: Array, tolerance: float, try_fillings: bool
         if np.linalg.norm(point.gradient) >= 2 * tolerance:
             return
         if (lower := below_saddle(landscape, point)) is None:
-            return _store(landscape, point)
+            _store(landscape, point)
+            return
         point = lower
     raise NotConverged(f"the determinant is still unstable after {_SADDLES} descents: check charge and spin")
 
@@ -42,7 +43,7 @@ def smeared_density(ks: Any, density: Array) -> Array:
     landscape, diis = Landscape(ks), lib.diis.DIIS(ks, incore=True)
     densities, overlap = np.reshape(density, (-1, *landscape.overlap.shape)), landscape.overlap
     basis = _natural_orbitals(landscape, densities)[0]
-    for cycle in range(_SMEARED_CYCLES):
+    for _ in range(_SMEARED_CYCLES):
         fock = landscape.energy_and_fock(densities)[1]
         levels, vectors = np.linalg.eigh(basis.T @ fock @ basis)
         shares = np.array([_fermi(e, n) for e, n in zip(levels, landscape.filled, strict=True)])
@@ -95,7 +96,7 @@ def _ranked(landscape: Landscape, point: Point, shell: Array, spin: int) -> list
 
 
 def _ligand_field(landscape: Landscape, point: Point, shell: Array) -> Array:
-    """The Fock matrix over the shell, with its electrons spread evenly. Its levels follow the ligands' axes."""
+    """The Fock matrix over the shell, with its electrons spread evenly. It has the ligands' axes."""
     densities, duals = landscape.densities(point.orbitals), landscape.overlap @ shell
     outside = np.eye(len(shell)) - shell @ duals.T
     mean = np.trace(duals.T @ densities @ duals, axis1=1, axis2=2) / shell.shape[1]

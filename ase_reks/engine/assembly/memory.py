@@ -13,16 +13,14 @@ from ase_reks.engine.common import BadInput
 from ase_reks.engine.integrals.pairs import ROW, group_size
 from ase_reks.engine.level.model import Model
 from ase_reks.engine.machine.threads import thread_count
-from ase_reks.engine.microstates import Microstates
 from ase_reks.engine.terms.coulomb.interactions import interactions
-from ase_reks.engine.terms.xc.grid import block_size
+from ase_reks.engine.terms.xc.grid import block_size, functions_per_block
 from ase_reks.engine.terms.xc.kernel import numbers_per_point
 from ase_reks.engine.terms.xc.quadrature import atomic_grid, quadratures
 
 _PROGRAM = 330e6  # Python and its libraries
 _TARGETS = 6  # derivatives that are computed together, at most
 _SLAB = 2**21  # numbers in the half-transformed integrals that a thread works on
-_REACH = 330  # basis functions that reach a block of the rough grid in a large molecule
 
 
 @dataclass(frozen=True)
@@ -49,19 +47,19 @@ def _on_grids(model: Model, mol: gto.Mole, sizes: Sizes) -> tuple[float, float]:
     family, ensemble = model.functional.family, model.ensemble
     if family == "HF":
         return 0.0, 0.0
+    grids = quadratures(model.grid, family)
     fine, rough = (
-        0.9 * sum(len(atomic_grid(symbol, size)[1]) for symbol in mol.elements)
-        for size in quadratures(model.grid, family)
+        kept * sum(len(atomic_grid(symbol, size)[1]) for symbol in mol.elements)
+        for kept, size in zip((0.9, 0.8), grids, strict=True)  # the other points have no weight
     )
-
-    def numbers(table: Microstates, order: int) -> int:
-        return numbers_per_point(table, family, order)
-
-    kept = 5 + numbers(ensemble.averaged, 1) + numbers(ensemble.microstates, 2)
-    functions = (2 if sizes.single else 4) + 4  # the rough grid's values, and the first guess's
-    blocks = thread_count() * block_size(mol.nao) * (40 * min(mol.nao, 2 * _REACH) + 6 * kept)
-    total = fine * kept + rough * (2 * kept + functions * min(mol.nao, _REACH)) + blocks
-    return 8 * total, 8 * fine * (5 * ensemble.microstates.n_shells + 4 * ensemble.n_active)
+    on_fine, on_rough = (functions_per_block(mol, size) for size in grids)
+    table = ensemble.microstates
+    averaged, whole = (numbers_per_point(one, family, 2) for one in (ensemble.averaged, table))
+    values = (2 if sizes.single else 4) + 4  # the rough grid's, and the first guess's
+    at_once = thread_count() * block_size(mol.nao)
+    # The SCF holds its point and a trial.
+    total = fine * (5 + 2 * whole) + rough * (averaged + values * on_rough) + at_once * (20 * on_fine + whole)
+    return 8 * total, 8 * (fine * (5 * table.n_shells + 4 * ensemble.n_active) + at_once * on_fine)
 
 
 def _in_orbitals(model: Model, mol: gto.Mole, sizes: Sizes, width: int) -> tuple[float, float]:
@@ -71,10 +69,10 @@ def _in_orbitals(model: Model, mol: gto.Mole, sizes: Sizes, width: int) -> tuple
     matrices = n * n * (30 + shells * (9 * operators + 3 * threads)) + 200 * n * o
     sketch = sizes.sketched * (sizes.pairs + o * (n + o)) / (2 if sizes.single else 1)
     slabs = threads * width * (sizes.pairs + 4 * n * o)
-    coefficients = n_aux * (o * o / 2 + threads * 2 * group_size(n) * o)
-    gradient = coefficients + n_aux * max(3 * n_aux, threads * 14 * min(ROW, sizes.pairs))
+    coefficients, by_group = n_aux * o * o / 2, threads * n_aux * (group_size(n) * o + ROW)
+    gradient = coefficients + max(3 * n_aux * n_aux, 2 * by_group)
     total = matrices + operators * (n_aux * n_aux + sketch) + max(slabs, gradient)
-    return 8 * total, 8 * (coefficients + n * n * (10 + 3 * shells))
+    return 8 * total, 8 * (coefficients + by_group + n * n * (10 + 3 * shells))
 
 
 def plan_memory(model: Model, mol: gto.Mole, sizes: Sizes) -> Plan:

@@ -15,6 +15,7 @@ from ase_reks.engine.terms.xc.functions import evaluate
 from ase_reks.engine.terms.xc.quadrature import Quadrature, atomic_grid
 
 _RADII = np.linspace(0, 60, 601)  # bohr, at which a shell's reach is tried
+_BLOCK_RADIUS = 3.0  # bohr
 
 
 def block_size(n_functions: int) -> int:
@@ -44,6 +45,13 @@ def _reach(mol: gto.Mole, cutoff: float) -> Array:
 
     _, first, kind = np.unique(mol._bas[:, gto.PTR_COEFF], return_index=True, return_inverse=True)
     return np.array([of_shell(shell) for shell in first])[kind]
+
+
+def functions_per_block(mol: gto.Mole, quadrature: Quadrature) -> float:
+    """Their mean number, to 10%, without building the grid."""
+    centres = mol.atom_coords()
+    distances = cdist(centres, centres)[:, mol._bas[:, gto.ATOM_OF]] - _BLOCK_RADIUS
+    return float(np.mean((distances < _reach(mol, quadrature.function_cutoff)) @ np.diff(mol.ao_loc)))
 
 
 def _bisect(points: Array, indices: Array, parts: int) -> list[Array]:
