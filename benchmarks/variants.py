@@ -1,7 +1,7 @@
 """Time a warm step of other methods, among point charges, or of another checkout, beside the default one.
 
 python benchmarks/variants.py ethylene methyl-psb3 --methods smooth --checkout ../older
-python benchmarks/variants.py C4 --methods ssr44
+python benchmarks/variants.py C4 --methods ssr44 --weights 0.25 0.25 0.25 0.25
 python benchmarks/variants.py methyl-psb3 --charges 10000 40000
 """
 
@@ -19,6 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("molecules", nargs="+", help="ethylene, methyl-psb3, or a polyene such as C4")
     parser.add_argument("--methods", nargs="+", default=[])
+    parser.add_argument("--weights", nargs="+", type=float, help="SSR(4,4) with these too")
     parser.add_argument("--charges", nargs="+", type=int, default=[], help="at the density of water's")
     parser.add_argument("--checkout", type=Path, help="of another version")
     parser.add_argument("--cache", type=Path, default=Path("runs/benchmarks"), help="for the trajectories")
@@ -26,6 +27,7 @@ def main() -> None:
     for name in args.molecules:
         frames, _ = trajectory(name, 0, LEAD + STEPS.get(name, 4), args.cache)
         variants = [("default", {}, 0), *((method, {"method": method}, 0) for method in args.methods)]
+        variants += [("weighted ssr44", {"method": "ssr44", "weights": args.weights}, 0)] * bool(args.weights)
         variants += [(f"{count} charges", {}, count) for count in args.charges]
         runs = {label: measure(contestants.ssr_along, frames, LEAD, *rest) for label, *rest in variants}
         if args.checkout:

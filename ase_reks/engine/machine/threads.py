@@ -87,8 +87,16 @@ def _lanes(work: Callable[[Sequence[T]], R], items: Sequence[T]) -> list[R]:
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    lanes = _lanes(lambda lane: [function(item) for item in lane], items)
-    return [lanes[i % len(lanes)][i // len(lanes)] for i in range(len(items))]
+    """Each thread takes the next item when it is free."""
+    results: dict[int, R] = {}
+    queue = enumerate(list(items))
+
+    def work(_: Sequence[T]) -> None:
+        for index, item in queue:
+            results[index] = function(item)
+
+    _lanes(work, items)
+    return [results[index] for index in range(len(items))]
 
 
 def parallel_add(add: Callable[[Any, T], None], items: Sequence[T], zero: Any) -> Any:

@@ -65,6 +65,15 @@ def test_hexatriene_keeps_its_symmetry():
     assert states.energies[2] - states.energies[1] < 1.2
 
 
+def test_hot_butadiene_keeps_its_two_pi_pairs():
+    """One pairing has no stationary point, and slides down to a lower solution with a σ orbital."""
+    carbons = [(0.004, -0.004, 0.02), (1.186, 0.613, 0.011), (2.494, -0.018, -0.022), (3.599, 0.563, 0.001)]
+    hydrogens = [(-0.245, -1.103, -0.131), (1.106, 1.652, -0.033), (2.498, -1.017, -0.014)]
+    hydrogens += [(3.782, 1.592, 0.037), (-0.84, 0.55, -0.078), (4.476, -0.006, 0.023)]
+    calc = SSR(method="SSR(4,4)", basis="6-31g", grid=(30, 110), conv_tol=1e-4)
+    assert calc.get_states(Atoms("C4H6", carbons + hydrogens)).character == "π→π* and π→π*"
+
+
 def test_a_change_of_pairing_is_reported():
     one, other = (
         SSR(method="SSR(4,4)", xc="hf", basis="sto-3g", active=order).get_states(chain(0, 0.9, 1.8, 2.7))
