@@ -107,7 +107,7 @@ def descend(landscape: Landscape, point: Point, tolerance: float, steps: int) ->
             point, levels = landscape.canonical(point)
             inverse, history = landscape.inverse_curvature(point, levels), []
         step = -stretch * _quasi_newton(point.gradient, history, inverse)
-        step *= min(1, _LONGEST_STEP / np.linalg.norm(step))
+        step *= min(1.0, _LONGEST_STEP / float(np.linalg.norm(step)))
         while (new := landscape.at(landscape.rotated(point.orbitals, step))).energy > point.energy + _NOISE:
             slope = step @ point.gradient
             step *= max(0.1, -slope / (2 * (new.energy - point.energy - slope)))

@@ -13,7 +13,7 @@ from ase_reks.engine.solver.hessian import Hessian
 from ase_reks.engine.solver.response import Response
 from ase_reks.engine.solver.scf import FORCING, SLOW, Minimum
 
-_LOOSER = 300  # the Z-vector's tolerance over the SCF's: its error is not amplified by finite differences
+_LOOSER = 100  # the Z-vector's tolerance over the SCF's: its error is not amplified by finite differences
 
 
 @dataclass(frozen=True)
