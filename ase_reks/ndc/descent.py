@@ -110,7 +110,7 @@ def descend(landscape: Landscape, point: Point, tolerance: float, steps: int) ->
         step *= min(1.0, _LONGEST_STEP / float(np.linalg.norm(step)))
         while (new := landscape.at(landscape.rotated(point.orbitals, step))).energy > point.energy + _NOISE:
             slope = step @ point.gradient
-            step *= max(0.1, -slope / (2 * (new.energy - point.energy - slope)))
+            step *= max(0.1, float(-slope / (2 * (new.energy - point.energy - slope))))
         change, point = new.gradient - point.gradient, new
         convex = step @ change > 0
         history += [(step, change)] * bool(convex)
