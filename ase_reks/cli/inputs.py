@@ -38,8 +38,7 @@ def read_input(args: argparse.Namespace, name: str | None = None) -> Atoms:
     """The geometry in the file `name` (by default `args.geometry`), with --charge kept in its `info`."""
     path, frame = file_and_frame(args.geometry if name is None else name)
     atoms = surroundings.own_topology(args, path) or read_geometry(path, frame=frame, unit=args.unit)
-    level.check_charge(args, _as_molecule(args, atoms, path))
-    return atoms
+    return _as_molecules(args, [atoms], path)[0]
 
 
 def with_calculator(args: argparse.Namespace, atoms: Atoms) -> Atoms:
@@ -52,9 +51,7 @@ def read_inputs(args: argparse.Namespace, name: str) -> list[Atoms]:
     """All frames of a file, or the one of FILE@N."""
     if not Path(name).exists():
         return [read_input(args, name)]
-    frames = [_as_molecule(args, frame, name) for frame in read_frames(name, unit=args.unit)]
-    level.check_charge(args, frames[0])
-    return frames
+    return _as_molecules(args, read_frames(name, unit=args.unit), name)
 
 
 def read_samples(args: argparse.Namespace, source: str, preferred: str) -> list[Atoms]:
@@ -65,13 +62,16 @@ def read_samples(args: argparse.Namespace, source: str, preferred: str) -> list[
     return read_inputs(args, str(path))
 
 
-def _as_molecule(args: argparse.Namespace, atoms: Atoms, path: str) -> Atoms:
-    atoms.calc, embedded = None, args.qm or surroundings.recorded(args, atoms)
-    if atoms.pbc.any() and not (args.ignore_cell or embedded):
-        raise InputError(f"{path} is periodic: if it holds one whole molecule, add --ignore-cell")
-    if args.ignore_cell or not atoms.pbc.any():
-        atoms.pbc, atoms.cell = False, None
-    if args.charge is not None and not embedded:
-        atoms.info["charge"] = args.charge
-    atoms.info.pop("ssr_settings", None)  # of an earlier calculation
-    return atoms
+def _as_molecules(args: argparse.Namespace, frames: list[Atoms], path: str) -> list[Atoms]:
+    embedded = args.qm or surroundings.recorded(args, frames[0])
+    for atoms in frames:
+        if atoms.pbc.any() and not (args.ignore_cell or embedded):
+            raise InputError(f"{path} is periodic: if it holds one whole molecule, add --ignore-cell")
+        if args.ignore_cell or not atoms.pbc.any():
+            atoms.pbc, atoms.cell = False, None
+        if args.charge is not None and not embedded:
+            atoms.info["charge"] = args.charge
+        atoms.calc = None
+        atoms.info.pop("ssr_settings", None)  # of an earlier calculation
+    level.check_charge(args, frames[0])
+    return frames

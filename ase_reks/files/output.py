@@ -25,6 +25,7 @@ from ase_reks.files.jsonable import plain
 from ase_reks.files.jsonable import to_json as to_json
 from ase_reks.protocol.settings import describe
 from ase_reks.structure.charge import stated_charge
+from ase_reks.structure.rattle import RigidBonds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,7 +154,7 @@ def write_atoms(path: PathLike, images: Atoms | Iterable[Atoms], record: Mapping
         first = frames[0].copy()
         # The record of an environment has the rigid bonds.
         if file_format == "extxyz" and "environment" in record.get("calculator", {}):
-            first.constraints = [one for one in first.constraints if type(one).__name__ != "RigidBonds"]
+            first.constraints = [one for one in first.constraints if not isinstance(one, RigidBonds)]
         _warn_of_losses(path, first, 0 if header else charge, file_format)
     with atomic_path(path) as temporary:
         ase.io.write(temporary, frames, format=file_format, **header)
