@@ -15,7 +15,7 @@ PUBLISHED = {  # in aug-cc-pVQZ
     "dbh24": {
         "B2K-PLYP": {"RMSD": 1.35, "MAD": 0.99},
         "B2K-PLYP c=0.14": {"RMSD": 1.01, "MAD": 0.78},
-        "BLYP[35,35] c=0.75": {"RMSD": 1.95, "MAD": 1.56},
+        "BLYP[35,35]": {"RMSD": 1.95, "MAD": 1.56},
     },
     "bh76": {"B2K-PLYP": {"MAD": 0.96}, "B2K-PLYP c=0.14": {"MAD": 0.78}},
 }
