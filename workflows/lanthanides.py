@@ -1,8 +1,8 @@
 """The PBE0 bond lengths of the lanthanide trifluorides in D3h, each in the lowest filling of its f shell.
 
 The metals have the Stuttgart small-core potential with the segmented basis of Cao and Dolg (2002), for which
-this needs `pip install basis-set-exchange`. Fluorine has cc-pVTZ. Run it again to resume.
-With --quick it is LaF3 alone, in a small basis on a coarse grid.
+this needs `pip install basis-set-exchange`. Fluorine has cc-pVTZ, and cc-pVDZ while the fillings
+are compared. Run it again to resume. With --quick it is LaF3 alone, in a small basis on a coarse grid.
 """
 
 from pathlib import Path
@@ -20,8 +20,8 @@ METALS = chemical_symbols[57:72]
 PUBLISHED = [2.105, 2.083, 2.072, 2.056, 2.048, 2.039, 2.033, 2.019]
 PUBLISHED += [2.007, 1.997, 1.991, 1.983, 1.975, 1.968, 1.957]
 STUTTGART = "Stuttgart RSC Segmented + ECP"
-FULL = {"metal": STUTTGART, "F": "cc-pvtz", "grid": [75, 302], "grid of the search": [50, 194]}
-QUICK = {"metal": "lanl2dz", "F": "3-21g", "grid": [30, 110], "grid of the search": [30, 110]}
+FULL = {"metal": STUTTGART, "F": "cc-pvtz", "grid": [75, 302], "search": {"F": "cc-pvdz", "grid": [50, 194]}}
+QUICK = {"metal": "lanl2dz", "F": "3-21g", "grid": [30, 110], "search": {"F": "sto-3g", "grid": [30, 110]}}
 BONDS = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [-0.5, -(0.75**0.5), 0]])
 STIFFNESS = 22.0  # eV/Å² of one bond, roughly: for the first step only
 NEAR = 0.005  # Å, the longest step that is taken on trust
@@ -42,15 +42,17 @@ def bond_length(metal: str, level: dict) -> dict:
     """D3h leaves one coordinate, so the secant method finds where the force vanishes."""
     electrons = METALS.index(metal)
     unpaired, length, stiffness = min(electrons, 14 - electrons), 2.10 - 0.01 * electrons, STIFFNESS
-    sets = {"basis": {metal: level["metal"], "F": level["F"]}, "ecp": {metal: level["metal"]}}
-    calc = NDC(xc="pbe0", scale=0, spin=unpaired, **sets)
+    calc = NDC(xc="pbe0", scale=0, spin=unpaired, ecp={metal: level["metal"]})
+
+    def use(determinant: str, stage: dict) -> None:
+        calc.set(determinant=determinant, basis={metal: level["metal"], "F": stage["F"]}, grid=stage["grid"])
 
     def at(length: float) -> Atoms:
         return Atoms(f"{metal}F3", [(0, 0, 0), *(length * BONDS)], calculator=calc)
 
-    calc.set(determinant="lowest", grid=level["grid of the search"])
+    use("lowest", level["search"])
     at(length).get_potential_energy()
-    calc.set(determinant="stable", grid=level["grid"])
+    use("stable", level)
     tried: list[tuple[float, float]] = []
     while len(tried) < 8:
         atoms = at(length)

@@ -23,6 +23,7 @@ from ase_reks.calculator.errors import as_ase_errors
 from ase_reks.engine.level.molecule import build_molecule
 from ase_reks.engine.machine.threads import openmp, using_threads
 from ase_reks.ndc import casci, kohn_sham
+from ase_reks.ndc.guide import Guide
 from ase_reks.ndc.options import DEFAULTS, read_settings, recipe
 from ase_reks.ndc.second_order import second_order_energies
 from ase_reks.running.memory import memory_budget
@@ -30,7 +31,6 @@ from ase_reks.structure.charge import total_charge
 
 _KEEP_DETERMINANT = {"scale", "pt2", "frozen_core", "active", "orbitals", "threads"}
 _KEEP_GUESS = {"determinant", "grid", "density_fit", "max_cycles", "max_memory"}
-_GUIDE_DISTANCE = 0.5  # Å; the density of a geometry that is farther off is no guess
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class NDC(Calculator):
 
     def __init__(self, *, atoms: Atoms | None = None, **options: Any) -> None:
         self._ks: Any = None
-        self._guide: tuple[Any, np.ndarray, np.ndarray] | None = None  # system, positions, density
+        self._guide: Guide | None = None
         super().__init__()
         self.set(**options)
         if atoms is not None:
@@ -72,9 +72,10 @@ class NDC(Calculator):
         """Change options, and return those that changed. If one is refused, none changes."""
         old, self.parameters = self.parameters, Parameters(read_settings(self.parameters, options))
         changed = {name: self.parameters[name] for name in options if self.parameters[name] != old[name]}
-        if changed.keys() - _KEEP_DETERMINANT - _KEEP_GUESS:
+        keep_guess = _KEEP_GUESS | (set() if self.parameters["determinant"] == "nearest" else {"basis"})
+        if changed.keys() - _KEEP_DETERMINANT - keep_guess:
             self.reset()
-        elif changed.keys() & _KEEP_GUESS:
+        elif changed.keys() & keep_guess:
             self.results, self._ks = {}, None
         elif changed:
             self.results = {}
@@ -164,8 +165,7 @@ class NDC(Calculator):
         if self._ks is not None:
             return self._ks
         check_atoms(self.atoms, self.parameters["charge"])
-        options, system = self.parameters, self._system(self.atoms)
-        (numbers, charge, spin), positions = system, self.atoms.positions - self.atoms.positions.mean(axis=0)
+        options, (numbers, charge, spin) = self.parameters, self._system(self.atoms)
         mol = build_molecule(
             numbers, self.atoms.positions / Bohr, charge, options.basis, options.ecp, options.cart, spin
         )
@@ -173,10 +173,7 @@ class NDC(Calculator):
         kohn_sham.check_electrons(mol)
         if correlated:
             casci.check_space(mol, options.active, options.orbitals)
-        guess = None
-        if self._guide is not None and self._guide[0] == system:
-            near = np.linalg.norm(self._guide[1] - positions, axis=1).max() < _GUIDE_DISTANCE
-            guess = self._guide[2] if near else None
+        guess = self._guide.guess_for(mol) if self._guide else None
         self._ks = kohn_sham.solve(mol, recipe(options).xc, options, guess)
-        self._guide = system, positions, np.array(self._ks.make_rdm1())
+        self._guide = Guide(mol, np.array(self._ks.make_rdm1()))
         return self._ks

@@ -11,7 +11,7 @@ from ase_reks.engine.common import Array, NotConverged
 from ase_reks.ndc.descent import Landscape, Point, below_saddle, descend
 from ase_reks.ndc.shells import fillings
 
-_RELAXED = 4  # fillings of each shell
+_F_RELAXED = 4  # fillings of an f shell; a d shell mixes too much with s and the ligands to be ranked frozen
 _ROUGH, _COMPARABLE = 1e-2, 3e-4  # gradients, in Eh/radian
 _SAME = 1e-5  # Eh
 _SADDLES = 10
@@ -71,11 +71,11 @@ def _natural_orbitals(landscape: Landscape, guess: Array) -> Array:
 
 
 def _lowest_filling(landscape: Landscape, best: Point, steps: int) -> Point:
-    """One shell and spin at a time: rank its fillings in frozen orbitals, and relax the lowest few."""
+    """One shell and spin at a time: rank its fillings in frozen orbitals, and relax the likely ones."""
     random = np.random.default_rng(0)
     for shell in landscape.shells(best):
         for spin in range(len(landscape.filled)):
-            starts = _ranked(landscape, best, shell, spin)[:_RELAXED]
+            starts = _ranked(landscape, best, shell, spin)[: _F_RELAXED if shell.shape[1] == 7 else None]
             ends = [descend(landscape, _shaken(landscape, p, random), _COMPARABLE, steps) for p in starts]
             if ends:
                 best = descend(landscape, best, _COMPARABLE, steps)

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from ase import Atoms
@@ -57,6 +59,18 @@ def test_the_lowest_filling_is_the_lowest_of_all_that_symmetry_allows():
         energies.append(ks.kernel())
     assert np.ptp(energies) > 0.01
     assert min(energies) - 5e-3 < found < min(energies) + 1e-6
+
+
+def test_the_lowest_filling_is_carried_to_another_basis():
+    atoms = Atoms("TiH2", [(0, 0, 0), (0, 0, 1.85), (0, 0, -1.85)])
+    options = {"xc": "hf", "scale": 0, "spin": 2, "density_fit": False}
+    calc = NDC(determinant="lowest", basis="3-21g", **options)
+    calc.get_potential_energy(atoms)
+    calc.set(determinant="stable", basis="6-31g")
+    with patch("ase_reks.ndc.kohn_sham.smeared_density", side_effect=AssertionError("a cold start")):
+        carried = calc.get_potential_energy(atoms)
+    searched = NDC(determinant="lowest", basis="6-31g", **options).get_potential_energy(atoms)
+    assert carried == pytest.approx(searched, abs=1e-5)
 
 
 def test_an_unknown_way_is_refused():
