@@ -1,8 +1,8 @@
 """Electron transfer from TTF to TCNQ in a field along the dyad's long axis, with SSR(3,2)/BH&HLYP.
 
 After Filatov, Lee and Choi, J. Chem. Theory Comput. 17, 5123 (2021). The geometry is ours, from
-tcnq_ttf/build.py, and --relax takes it to the S0 minimum in C2v first. The default is 6-31G on a 30x110 grid,
-which takes an hour on one core, and 5 GB. The published level is --basis '6-31g*' --cart --grid 50 194.
+tcnq_ttf/build.py, and --relax takes it to the S0 minimum in C2v first. The default is 6-31G on a 30x110 grid.
+The published basis is --basis '6-31g*' --cart, in which a scan takes up to an hour on one core, and 5 GB.
 Run it again to resume. --quick takes stretched H2 for the dyad.
 """
 
